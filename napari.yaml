@@ -1,0 +1,2 @@
+name: napari-uandi
+display_name: U-AnDi

@@ -1,0 +1,37 @@
+"""The `uandi` command. Each module in `commands` is one subcommand."""
+
+import pkgutil
+import sys
+import warnings
+from importlib import import_module
+
+import typer
+
+from napari_uandi.cli import commands
+from napari_uandi.errors import UandiError, UandiWarning
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Find how each particle moved, point by point.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = import_module(f"{commands.__name__}.{found.name}")
+        app.command(found.name)(module.command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input exits with 2 and one plain message."""
+    try:
+        with warnings.catch_warnings():
+            # Commands print these themselves, as sentences.
+            warnings.simplefilter("ignore", UandiWarning)
+            build_app()(arguments, prog_name="uandi")
+    except UandiError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise SystemExit(2) from None

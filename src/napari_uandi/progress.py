@@ -1,0 +1,15 @@
+"""How long work reports its progress and is cancelled."""
+
+from collections.abc import Callable
+
+Progress = Callable[[float, str], None]
+"""Called with the fraction done and a short phrase. It cancels the work by raising `Cancelled`."""
+
+
+def silent(fraction: float, message: str) -> None:
+    """Report nothing."""
+
+
+def stage(progress: Progress, start: float, end: float) -> Progress:
+    """A callback whose 0 to 1 fills `start` to `end` of `progress`."""
+    return lambda fraction, message: progress(start + fraction * (end - start), message)

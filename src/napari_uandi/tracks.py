@@ -1,0 +1,151 @@
+"""Tracks: one validated table of points, and its calibration."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_uandi.errors import UandiError
+
+MICRONS_PER_UNIT = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "m": 1e6}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """What the coordinates and frames of a table mean.
+
+    Attributes
+    ----------
+    unit
+        The unit that the coordinates are written in: "px", "nm", "µm", "mm" or "m".
+    pixel_size
+        µm per pixel. It scales coordinates in "px"; for the others it only places them on a movie.
+    z_step
+        µm per z plane, for 3D coordinates in "px". Without it, a plane counts as one pixel.
+    frame_interval
+        Seconds per frame.
+    """
+
+    unit: str = "px"
+    pixel_size: float | None = None
+    z_step: float | None = None
+    frame_interval: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.unit != "px" and self.unit not in MICRONS_PER_UNIT:
+            raise UandiError(f"The unit {self.unit!r} is unknown. Use px, {', '.join(MICRONS_PER_UNIT)}.")
+        for name in ("pixel_size", "z_step", "frame_interval"):
+            value = getattr(self, name)
+            if value is not None and not (math.isfinite(value) and value > 0):
+                raise UandiError(f"The {name.replace('_', ' ')} is {value}. Give a number above zero.")
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of length in results: "µm" where that is known, else "px"."""
+        return "px" if self.unit == "px" and self.pixel_size is None else "µm"
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of time in results: "s" where that is known, else "frame"."""
+        return "frame" if self.frame_interval is None else "s"
+
+    @property
+    def time_step(self) -> float:
+        """One frame in `time_unit`."""
+        return self.frame_interval or 1.0
+
+    @property
+    def diffusion_unit(self) -> str:
+        return f"{self.length_unit}²/{self.time_unit}"
+
+    def axis_scales(self, dims: int) -> np.ndarray:
+        """The factors that turn x, y[, z] into `length_unit`."""
+        if self.unit != "px":
+            return np.full(dims, MICRONS_PER_UNIT[self.unit])
+        if self.pixel_size is None:
+            return np.ones(dims)
+        return np.array([self.pixel_size, self.pixel_size, self.z_step or self.pixel_size])[:dims]
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Linked points. `read_tracks` makes them from files and from untidy DataFrames.
+
+    Attributes
+    ----------
+    table
+        One row per point, in any order: `track_id` (numbers or text), integer `frame`, finite
+        `x`, `y` and in 3D `z`, and any other columns. Treat it as read-only.
+    calibration
+        The meaning of the coordinates and frames.
+    notes
+        Sentences on what was assumed or left out on the way here.
+    provenance
+        Where the tracks came from, as JSON values, under one key for each step of the work.
+    """
+
+    table: pd.DataFrame
+    calibration: Calibration = field(default_factory=Calibration)
+    notes: tuple[str, ...] = ()
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        table = self.table.reset_index(drop=True)
+        object.__setattr__(self, "table", table)
+        missing = [name for name in ("track_id", "frame", "x") if name not in table]
+        if missing:
+            raise UandiError(f"The table has no column {', '.join(missing)}. Pass it through read_tracks.")
+        if table.empty:
+            raise UandiError("The table has no points. Check that the tracker found any.")
+        if table["track_id"].isna().any() or not pd.api.types.is_integer_dtype(table["frame"]):
+            raise UandiError("Each point needs a track_id and a whole frame number. Use read_tracks.")
+        if not np.isfinite(table[self.axes].to_numpy(float)).all():
+            raise UandiError("Some coordinates are missing or infinite. Pass the table through read_tracks.")
+        repeated = np.diff(table["frame"].to_numpy(np.int64)[self.order]) == 0
+        repeated[self.starts[1:-1] - 1] = False
+        if repeated.any():
+            raise UandiError(
+                f"{repeated.sum()} points repeat a frame of their track. "
+                "Pass the table through read_tracks, which keeps them as branches."
+            )
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        return f"<Tracks: {self.n_tracks:,} tracks, {len(self):,} points, {self.dims}D>"
+
+    @property
+    def axes(self) -> list[str]:
+        """The coordinate columns. `y` is absent only from 1D tracks."""
+        return [name for name in ("x", "y", "z") if name in self.table]
+
+    @property
+    def dims(self) -> int:
+        return len(self.axes)
+
+    @property
+    def n_tracks(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def track_numbers(self) -> np.ndarray:
+        """For each row, its track as 0, 1, … in order of first appearance."""
+        return pd.factorize(self.table["track_id"])[0]
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The row numbers, sorted by track and then by frame."""
+        return np.lexsort((self.table["frame"].to_numpy(np.int64), self.track_numbers))
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Track `i` is `order[starts[i]:starts[i + 1]]`."""
+        return np.r_[0, np.cumsum(np.bincount(self.track_numbers))]
+
+    def positions(self) -> np.ndarray:
+        """The coordinates of each row in `calibration.length_unit`, as float64."""
+        return self.table[self.axes].to_numpy(np.float64) * self.calibration.axis_scales(self.dims)
