@@ -1,0 +1,1 @@
+"""From segmented tracks to statistics, figures and reports."""
