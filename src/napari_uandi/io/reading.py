@@ -1,57 +1,176 @@
-"""From a file or a DataFrame to Tracks."""
+"""From a file or a DataFrame to tracks or spots."""
 
-import json
-from dataclasses import replace
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from napari_uandi.errors import UandiError
+from napari_uandi.io.calibrating import Given, calibrate
+from napari_uandi.io.columns import Columns, choose_roles, parse_columns
+from napari_uandi.io.description import file_checksum
+from napari_uandi.io.loading import from_dataframe, load
+from napari_uandi.io.raw import RawTable
+from napari_uandi.io.tidy import as_tracks, tidy_points
+from napari_uandi.results import PROVENANCE_KEY, is_segmented
 from napari_uandi.tracks import Calibration, Tracks
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Spots:
+    """Points that are not linked yet. As `Tracks`, but the table has no `track_id`."""
+
+    table: pd.DataFrame
+    calibration: Calibration = field(default_factory=Calibration)
+    notes: tuple[str, ...] = ()
+    provenance: dict[str, Any] = field(default_factory=dict)
 
 
 def read_tracks(
-    source: str | Path | pd.DataFrame,
+    source: Source,
     *,
     pixel_size: float | None = None,
     frame_interval: float | None = None,
     z_step: float | None = None,
-    columns: dict[str, str] | str | None = None,
+    unit: str | None = None,
+    columns: Columns = None,
+    sheet: str | None = None,
 ) -> Tracks:
-    """Read tracks from a plain CSV table, a file in Granik's layout or a DataFrame."""
-    saved = {}
+    """Read tracks from a tracker's file, from a file that `write_tracks` saved, or from a DataFrame.
+
+    Rows keep their order, and ids, frames and coordinates their values. The result's `notes` say what
+    was assumed or left out: read them once for each new kind of file.
+
+    Parameters
+    ----------
+    source
+        A path or a DataFrame. docs/formats.md lists the formats.
+    pixel_size, z_step
+        µm per pixel and per z plane. They scale results only where the coordinates are in pixels.
+    frame_interval
+        Seconds per frame. Like the other values, it replaces what the file says.
+    unit
+        What the coordinates are in: "px", "nm", "µm", "mm" or "m". Without it or a unit in the file, pixels.
+    columns
+        Which column is which, as {"x": "X_corrected"} or "track_id=ID,frame=T". The roles are `track_id`,
+        `frame`, `time`, `x`, `y` and `z`; those left out are found by name. An empty name means "none".
+    sheet
+        The Excel sheet or MATLAB variable, where several could hold tracks.
+
+    Raises
+    ------
+    ColumnsError
+        If the columns are unknown or ambiguous; `UnlinkedError` if only the track ids are missing.
+    UandiError
+        If the file cannot be read.
+    """
+    given, columns = Given(unit, pixel_size, z_step, frame_interval), parse_columns(columns)
+    with naming(source):
+        raw = _load(source, sheet, linked=True)
+        if isinstance(raw, Tracks):
+            if all(role == name or not (name or role in raw.table) for role, name in columns.items()):
+                return _recalibrated(raw, given)
+            raw = _as_raw(raw)
+        roles = choose_roles(raw, columns, linked=True)
+        table = tidy_points(raw, roles, linked=True)
+        calibration = calibrate(raw, roles, given)
+        return as_tracks(table, calibration, raw.notes, _provenance(source, raw, roles))
+
+
+def read_spots(
+    source: Source,
+    *,
+    pixel_size: float | None = None,
+    frame_interval: float | None = None,
+    z_step: float | None = None,
+    unit: str | None = None,
+    columns: Columns = None,
+    sheet: str | None = None,
+) -> Spots:
+    """Read spots for linking, with the options of `read_tracks`. Any track ids become a plain column."""
+    given, columns = Given(unit, pixel_size, z_step, frame_interval), parse_columns(columns)
+    with naming(source):
+        raw = _load(source, sheet, linked=False)
+        raw = _as_raw(raw) if isinstance(raw, Tracks) else raw
+        roles = choose_roles(raw, columns, linked=False)
+        table = tidy_points(raw, roles, linked=False)
+        calibration = calibrate(raw, roles, given)
+        return Spots(table, calibration, tuple(raw.notes), _provenance(source, raw, roles))
+
+
+@contextmanager
+def naming(source: Source) -> Iterator[None]:
+    """Begin each error with the name of the file."""
+    name = "The DataFrame" if isinstance(source, pd.DataFrame) else str(source)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except UandiError as error:
+        error.args = (f"{name}: {error}",)
+        raise
+    except OSError as error:
+        raise UandiError(
+            f"{name}: It could not be read: {error.strerror or error}. Check the file."
+        ) from error
+    except MemoryError:
+        raise UandiError(f"{name}: It does not fit in memory. Split it over several files.") from None
+
+
+def _load(source: Source, sheet: str | None, *, linked: bool) -> RawTable | Tracks:
     if isinstance(source, pd.DataFrame):
-        table = source.reset_index(drop="frame" in source or source.index.name != "frame")
-    else:
-        table = _load(Path(source))
-        sidecar = Path(f"{source}.json")
-        saved = json.loads(sidecar.read_text("utf-8")) if sidecar.exists() else {}
-    if isinstance(columns, str):
-        columns = dict(pair.split("=") for pair in columns.split(","))
-    table = table.rename(columns={name: role for role, name in (columns or {}).items()})
-    if "track_id" not in table:
-        table = table.rename(columns={"particle": "track_id", "traj_idx": "track_id"})
-    if "frame" in table and (table["frame"] % 1 == 0).all():
-        table = table.astype({"frame": "int64"})
-    given = {"pixel_size": pixel_size, "frame_interval": frame_interval, "z_step": z_step}
-    calibration = replace(
-        Calibration(**saved.get("calibration", {})), **{k: v for k, v in given.items() if v is not None}
+        return from_dataframe(source, trust=linked)
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
+    return load(Path(source).expanduser(), sheet=sheet, linked=linked)
+
+
+def _provenance(source: Source, raw: RawTable, roles: dict[str, str]) -> dict[str, Any]:
+    found: dict[str, Any] = {"format": raw.format, "columns": roles}
+    found |= {name: 1 for name in ("first_frame", "first_pixel") if getattr(raw, name)}
+    if not isinstance(source, pd.DataFrame):
+        path = Path(source).expanduser()
+        found = {"file": path.name, **found, "bytes": path.stat().st_size, "sha256": file_checksum(path)}
+    return {"source": found}
+
+
+def _without_result(tracks: Tracks) -> Tracks:
+    if not is_segmented(tracks):
+        return tracks
+    provenance = dict(tracks.provenance)
+    result = provenance.pop(PROVENANCE_KEY)
+    table = tracks.table.drop(columns=result["columns"], errors="ignore")
+    table = table.rename(columns={new: old for old, new in result.get("renamed", {}).items()})
+    note = "The saved result does not hold for what was given, and is left out. Segment the tracks again."
+    return Tracks(table, tracks.calibration, (*tracks.notes, note), provenance)
+
+
+def _as_raw(tracks: Tracks) -> RawTable:
+    """Saved tracks as a table whose columns can be given other roles."""
+    tracks, known = _without_result(tracks), tracks.calibration
+    return RawTable(
+        tracks.table,
+        roles={name: name for name in ("track_id", "frame", *tracks.axes)} | {"time": ""},
+        units=dict.fromkeys(tracks.table.columns, known.unit),
+        pixel_size=known.pixel_size,
+        z_step=known.z_step,
+        frame_interval=known.frame_interval,
+        notes=list(tracks.notes),
     )
-    return Tracks(table, calibration, tuple(saved.get("notes", ())), saved.get("provenance", {}))
 
 
-def _load(path: Path) -> pd.DataFrame:
-    if not path.is_file():
-        raise UandiError(f"{path} does not exist. Check the path.")
-    if path.suffix == ".mat":
-        from scipy.io import loadmat
-
-        table = pd.DataFrame(loadmat(path)["tr"])
-    else:
-        table = pd.read_csv(path)
-        if table.shape[1] != 3 or pd.to_numeric(table.columns, errors="coerce").isna().any():
-            return table
-        table = pd.read_csv(path, header=None)
-    table = table.set_axis(["x", "y", "track_id"], axis=1).astype({"track_id": "int64"})
-    table["frame"] = table.groupby("track_id").cumcount()
-    return table[["track_id", "frame", "x", "y"]]
+def _recalibrated(tracks: Tracks, given: Given) -> Tracks:
+    notes: list[str] = []
+    old, new = tracks.calibration, given.over(tracks.calibration, notes)
+    if new == old:
+        return tracks
+    scales = [np.r_[each.axis_scales(tracks.dims), each.time_step] for each in (old, new)]
+    if old.diffusion_unit != new.diffusion_unit or not np.allclose(*scales, rtol=1e-6, atol=0):
+        tracks = _without_result(tracks)  # its K and D are in the old units
+    return replace(tracks, calibration=new, notes=(*tracks.notes, *notes))

@@ -1,30 +1,104 @@
-"""Save tracks, results and other tables."""
+"""Save tracks, results and other tables, whole or not at all."""
 
-import json
-from dataclasses import asdict
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
 from napari_uandi.atomic import replacing
+from napari_uandi.errors import UandiError
+from napari_uandi.io import description as described
+from napari_uandi.io.arrow_tables import storable, write_csv, write_parquet
 from napari_uandi.results import Segmentation
 from napari_uandi.tracks import Tracks
 
+WRITE_SUFFIXES = (".csv", ".parquet")
+
+
+def check_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse, before any long work, to write a table to a folder, over an input, or as an unknown kind."""
+    path = Path(path)
+    with suppress(OSError):
+        if path.is_dir():
+            raise UandiError(f"{path} is a folder. Give the name of a .csv or .parquet file.")
+    for source in inputs:
+        with suppress(OSError):
+            if path.samefile(source):
+                raise UandiError(f"{path} is an input, and would be overwritten. Choose another name.")
+    if path.suffix.lower() not in WRITE_SUFFIXES:
+        raise UandiError(
+            f"{path} is not a kind of file that can be written. End its name in .csv or .parquet."
+        )
+
 
 def write_table(table: pd.DataFrame, path: str | Path) -> None:
-    """Write a table as CSV."""
+    """Write any table, without its index, as CSV or Parquet.
+
+    In CSV, text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
+    check_output(path)
+    write = write_csv if Path(path).suffix.lower() == ".csv" else write_parquet
     with replacing(path) as temporary:
-        table.to_csv(temporary, index=False)
+        write(storable(table), temporary)
 
 
-def write_tracks(tracks: Tracks | Segmentation, path: str | Path) -> None:
-    """Write tracks or a result as CSV, with a JSON file beside it."""
-    tracks = tracks.tracks if isinstance(tracks, Segmentation) else tracks
-    write_table(tracks.table, path)
-    saved = {
-        "calibration": asdict(tracks.calibration),
-        "notes": tracks.notes,
-        "provenance": tracks.provenance,
-    }
-    with replacing(f"{path}.json") as temporary:
-        temporary.write_text(json.dumps(saved), "utf-8")
+def write_tracks(tracks: Tracks | Segmentation, path: str | Path, *, overwrite_source: bool = False) -> None:
+    """Save tracks or a result, so that `read_tracks` gives them back whole.
+
+    Parameters
+    ----------
+    tracks
+        What to save.
+    path
+        A `.csv` or `.parquet` file. A CSV stays a plain table: its units, column types, notes and
+        provenance go in `<path>.json`.
+    overwrite_source
+        Allow `path` to be the tracker's file that the tracks were read from.
+    """
+    if isinstance(tracks, Segmentation):
+        tracks = tracks.tracks
+    if not isinstance(tracks, Tracks):
+        raise UandiError("Only tracks or a result can be saved. Pass a DataFrame through read_tracks first.")
+    path = Path(path)
+    check_output(path)
+    if not overwrite_source and _is_source(path, tracks):
+        raise UandiError(f"{path} is the file that these tracks came from. Choose another name.")
+    table = storable(tracks.table)
+    description = described.describe(tracks, table)
+    if path.suffix.lower() == ".parquet":
+        with replacing(path) as temporary:
+            write_parquet(table, temporary, described.encode(description))
+        return
+    # Two files cannot be replaced at once, so for a moment the JSON describes both the old table and the new.
+    with replacing(path) as temporary:
+        write_csv(table, temporary)
+        description["sha256"] = described.file_checksum(temporary)
+        previous = _description_in_force(path)
+        _write_sidecar(path, description | ({"previous": previous} if previous else {}))
+    if previous:
+        with suppress(UandiError):
+            _write_sidecar(path, description)
+
+
+def _is_source(path: Path, tracks: Tracks) -> bool:
+    """Known by its content, so that no path of the user's needs to be stored."""
+    source = tracks.provenance.get("source")
+    with suppress(OSError):
+        if isinstance(source, dict) and path.stat().st_size == source.get("bytes"):
+            return described.file_checksum(path) == source.get("sha256")
+    return False
+
+
+def _description_in_force(path: Path) -> described.Description | None:
+    with suppress(OSError, UandiError):
+        found = described.read_sidecar(path)
+        if found and "previous" in found:
+            found = described.matching(found, described.file_checksum(path))
+        return found and {key: value for key, value in found.items() if key != "previous"}
+    return None
+
+
+def _write_sidecar(path: Path, description: described.Description) -> None:
+    with replacing(described.sidecar_of(path)) as temporary:
+        temporary.write_bytes(described.encode(description))

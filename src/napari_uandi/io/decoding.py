@@ -1,0 +1,57 @@
+"""Bytes in any encoding that people save, as UTF-8."""
+
+import codecs
+import re
+from contextlib import suppress
+
+from napari_uandi.errors import UandiError
+
+# UTF-32 comes first, because its mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > min(len(data), 400) / 4 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def to_utf8(data: bytes, notes: list[str], *, partial: bool = False) -> bytes:
+    """Text as UTF-8 with plain line ends. `partial` says that `data` is only a file's beginning."""
+    if wide := _wide_encoding(data):
+        try:
+            data = codecs.getincrementaldecoder(wide)().decode(data, not partial).encode()
+        except UnicodeError:
+            raise UandiError(f"Its {wide.upper()} text is cut off or damaged. Export it again.") from None
+    data = data.replace(codecs.BOM_UTF8, b"")  # files that were joined have one each
+    if b"\0" in data:
+        raise UandiError(
+            "It is damaged, or not a kind of file that holds tracks. "
+            "Export the tracks as CSV, XML, MAT, Excel or Parquet; `uandi track` takes movies."
+        )
+    if not data.isascii():
+        data = _from_narrow(data, notes, partial)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\x1a")
+
+
+def _from_narrow(data: bytes, notes: list[str], partial: bool) -> bytes:
+    declared = re.match(rb"\s*<\?xml[^>]{0,100}encoding=.([\w-]+)", data)
+    for encoding in ("utf-8", *([declared[1].decode()] if declared else [])):
+        with suppress(ValueError, LookupError):
+            return data.decode(encoding, "ignore" if partial else "strict").encode()
+    notes.append("The text is not UTF-8, so it is read as Latin-1. Numbers are not affected.")
+    try:
+        return data.decode("cp1252").encode()
+    except UnicodeError:
+        return data.decode("latin-1").encode()

@@ -1,0 +1,124 @@
+"""The versioned JSON that describes saved tracks: beside a CSV table, or inside a Parquet file."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_uandi import __version__
+from napari_uandi.errors import UandiError
+from napari_uandi.io import limits
+from napari_uandi.io.arrow_tables import describe_columns
+from napari_uandi.results import PROVENANCE_KEY
+from napari_uandi.tracks import Calibration, Tracks
+
+FORMAT = "napari-uandi tracks"
+VERSION = 1
+Description = dict[str, Any]
+_RESULT_PARTS = {"columns": list, "classes": dict, "warnings": list}
+
+
+def sidecar_of(path: str | Path) -> Path:
+    """The JSON file that goes with a CSV table."""
+    return Path(f"{path}.json")
+
+
+def file_checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def describe(tracks: Tracks, table: pd.DataFrame) -> Description:
+    return {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "written_by": f"napari-uandi {__version__}",
+        "calibration": asdict(tracks.calibration),
+        "units": {"coordinates": tracks.calibration.unit, "D": tracks.calibration.diffusion_unit},
+        "notes": list(tracks.notes),
+        "provenance": tracks.provenance,
+        "rows": len(table),
+        "columns": describe_columns(table),
+    }
+
+
+def encode(description: Description) -> bytes:
+    def plain(value: object) -> object:
+        return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+    # A file name that is not valid Unicode keeps its odd bytes as JSON escapes.
+    text = json.dumps(description, indent=1, ensure_ascii=False, default=plain)
+    return f"{text}\n".encode(errors="backslashreplace")
+
+
+def decode(data: bytes, name: str) -> Description | None:
+    """The description, or None if `data` is some other program's JSON."""
+    broken = UandiError(f"{name} is damaged. Restore it, or remove it to read the table without its units.")
+    try:
+        found = json.loads(data)
+    except (ValueError, RecursionError):
+        raise broken from None
+    if not isinstance(found, dict) or found.get("format") != FORMAT:
+        return None
+    version = found.get("format_version")
+    if isinstance(version, int) and version > VERSION:
+        raise UandiError(
+            f"{name} has format version {version}, and this napari-uandi reads up to {VERSION}. "
+            "Update napari-uandi."
+        )
+    if version != VERSION or not all(map(_is_sound, versions(found))):
+        raise broken
+    return found
+
+
+def _is_sound(found: Any) -> bool:
+    try:
+        Calibration(**found["calibration"])
+        result = found["provenance"].get(PROVENANCE_KEY)
+        return (
+            isinstance(found["rows"], int)
+            and isinstance(found["notes"], list)
+            and isinstance(found["provenance"].get("source", {}), dict)
+            and all(isinstance(text, str) for text in found["notes"] + [c["name"] for c in found["columns"]])
+            and (result is None or all(isinstance(result[key], kind) for key, kind in _RESULT_PARTS.items()))
+        )
+    except (KeyError, TypeError, AttributeError, OverflowError, UandiError):
+        return False
+
+
+def versions(description: Description) -> list[Description]:
+    """A save that was cut short leaves the description of the table before it too."""
+    return [description, *([description["previous"]] if "previous" in description else [])]
+
+
+def read_sidecar(path: Path) -> Description | None:
+    sidecar = sidecar_of(path)
+    if not sidecar.is_file():
+        return None
+    limits.check(sidecar.stat().st_size, limits.DESCRIPTION_BYTES, f"bytes in {sidecar.name}")
+    return decode(sidecar.read_bytes(), sidecar.name)
+
+
+def matching(description: Description, checksum: str) -> Description | None:
+    """The version that describes the table with this checksum."""
+    return next((found for found in versions(description) if found.get("sha256") == checksum), None)
+
+
+def stale_note(description: Description, path: Path) -> str:
+    old = Calibration(**description["calibration"])
+    said = [f"coordinates in {old.unit}"]
+    said += [f"{old.pixel_size:g} µm per pixel"] if old.pixel_size else []
+    said += [f"{old.frame_interval:g} s per frame"] if old.frame_interval else []
+    return (
+        f"The table has changed since {sidecar_of(path).name} was written, so that file is not used and this "
+        f"is read as plain tracks. It said: {', '.join(said)}. Give these again if they still hold."
+    )
+
+
+def restore(table: pd.DataFrame, description: Description) -> Tracks:
+    calibration = Calibration(**description["calibration"])
+    return Tracks(table, calibration, tuple(description["notes"]), description["provenance"])

@@ -1,0 +1,103 @@
+"""Know a tracker by the names of its columns, and add what its tables leave unsaid."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from napari_uandi.errors import UandiError
+from napari_uandi.io.cells import is_whole
+from napari_uandi.io.names import AXES, key_of, length_unit, meaning_of
+from napari_uandi.io.raw import RawTable, listed
+
+
+def recognise(raw: RawTable) -> RawTable:
+    names = {key_of(name): name for name in raw.table.columns}
+    keys = set(names)
+    axes = [name for name in raw.table.columns if meaning_of(name).role in AXES]
+    if "unit" in keys:
+        _take_unit_column(raw, names["unit"], axes)
+    if {"spotsourceid", "spottargetid"} <= keys or {"numberspots", "trackduration"} <= keys:
+        if not axes:
+            raise UandiError("It is TrackMate's table of edges or tracks. Export the table of spots instead.")
+    elif {"positionx", "unit"} <= keys:
+        _imaris(raw, names)
+    elif {"positionx", "positiont"} <= keys:
+        raw.format = "TrackMate CSV"
+        if "trackid" not in keys:
+            raw.roles["track_id"] = ""
+        if names["positionx"] not in raw.units:
+            raw.notes.append("This TrackMate table is in the movie's own units, but does not name them.")
+    elif {"axis0", "axis1"} <= keys:
+        _napari(raw, names)
+    elif {"trajectory", "frame", "m0"} <= keys:
+        raw.format = "Mosaic"
+    elif {"trackn", "slicen"} <= keys or {"distance", "velocity", "pixelvalue"} <= keys:
+        raw.format, raw.first_frame = "ImageJ manual tracking", 1
+        raw.units = dict.fromkeys(axes, "px") | raw.units
+    elif "frame" in keys and any(re.match(r"sigma1?(nm|px)|uncertainty(xy)?nm|bkgstd", key) for key in keys):
+        raw.format, raw.first_frame = "ThunderSTORM", 1
+        if not any(meaning_of(name)[:2] == ("track_id", True) for name in raw.table.columns):
+            raw.roles["track_id"] = ""
+    elif keys - {"unnamed0", "column1"} == {"trajectory", "frame", "t", "x", "y"} and not raw.units:
+        raw.format = "Spot-On CSV"
+        raw.units = {**dict.fromkeys(axes, "µm"), names["t"]: "s"}
+        raw.notes.append("These are Spot-On's columns, so x and y are taken as µm and t as seconds.")
+    elif {"trajectory", "frame", "x", "y"} <= keys:
+        raw.format = "saSPT"
+    elif "trajidx" in keys:
+        raw.format = "AnDi"
+    elif {"mass", "frame"} <= keys or {"particle", "frame"} <= keys:
+        raw.format = "trackpy"
+    return raw
+
+
+def _take_unit_column(raw: RawTable, column: str, axes: list[str]) -> None:
+    units = {length_unit(str(unit)) or str(unit) for unit in raw.table[column].dropna().unique()}
+    if len(units) > 1 and all(map(length_unit, units)):
+        raise UandiError(f"Its rows are in several units: {listed(sorted(units))}. Save each on its own.")
+    if len(units) == 1 and length_unit(unit := units.pop()):
+        raw.units = dict.fromkeys(axes, unit) | raw.units
+
+
+def _imaris(raw: RawTable, names: dict[str, str]) -> None:
+    raw.format = "Imaris"
+    raw.roles["track_id"] = names.get("trackid") or names.get("parent", "")
+    # Its bare "Time" counts frames from 1. "Birth [s]" and "Time [s]" are times.
+    index = names.get("timeindex") or names.get("time")
+    if index and index not in raw.units and _holds_whole_numbers(raw.table[index]):
+        raw.roles["frame"], raw.first_frame = index, 1
+    if "times" in names:
+        raw.roles["time"] = names["times"]
+    movies = raw.table[names["originalimagename"]].nunique() if "originalimagename" in names else 1
+    if movies > 1:
+        raw.notes.append(
+            f"The table pools {movies:,} movies; {names['originalimagename']!r} tells them apart."
+        )
+
+
+def _holds_whole_numbers(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and is_whole(column.to_numpy(float))
+
+
+def _napari(raw: RawTable, names: dict[str, str]) -> None:
+    """napari's Points: (t, [z,] y, x) and features. Tracks' data saved as points have the id in front."""
+    if "shapetype" in names:
+        raise UandiError("It holds napari shapes, not tracks. Choose a file of tracks or points.")
+    raw.format = "napari CSV"
+    axes = [names[f"axis{number}"] for number in range(6) if f"axis{number}" in names]
+    has_ids = any(meaning_of(name)[:2] == ("track_id", True) for name in raw.table.columns)
+    if not has_ids and len(axes) in (4, 5) and _counts_frames(raw.table[axes[0]], raw.table[axes[1]]):
+        raw.roles["track_id"] = axes.pop(0)
+    if len(axes) in (3, 4):
+        raw.roles |= {"frame": axes[0], "z": ""} | dict(zip(AXES, axes[:0:-1], strict=False))
+        order = [f"{role} = {name}" for role, name in raw.roles.items() if name]
+        raw.notes.append(f"napari's axes are taken as {', '.join(order)}.")
+
+
+def _counts_frames(ids: pd.Series, frames: pd.Series) -> bool:
+    if not (_holds_whole_numbers(ids) and _holds_whole_numbers(frames)):
+        return False
+    order = np.lexsort((frames, ids))
+    steps = np.diff(frames.to_numpy(float)[order])[np.diff(ids.to_numpy(float)[order]) == 0]
+    return len(steps) > 0 and steps.min() > 0 and np.median(steps) == 1

@@ -1,0 +1,123 @@
+"""Find the separator, the header and the first row of data in the beginning of a text table."""
+
+import csv
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from napari_uandi.errors import UandiError
+from napari_uandi.io import limits
+from napari_uandi.io.cells import MISSING, is_number
+from napari_uandi.io.names import length_unit, meaning_of, seconds_in
+
+SAMPLE_BYTES = 2**18
+SAMPLE_LINES = 400
+SEPARATORS = ("\t", ";", "|", ",", " ")  # a comma comes late, as it may be a decimal mark
+
+
+class Row(NamedTuple):
+    cells: list[str]
+    line: int
+    numbers: int
+
+
+@dataclass(frozen=True)
+class Header:
+    """`names` is empty for a table without them; `line` counts the lines before the data."""
+
+    separator: str
+    names: list[str]
+    units: list[str]
+    line: int
+    first_row: list[str]
+
+
+def sample_lines(data: bytes) -> list[str]:
+    lines = data[:SAMPLE_BYTES].decode(errors="ignore").split("\n")
+    return (lines[:-1] if len(data) > SAMPLE_BYTES else lines)[:SAMPLE_LINES]
+
+
+def _rows(lines: list[str], separator: str) -> list[Row]:
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows, line = [], 0
+    with suppress(csv.Error):
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                rows.append(Row([cell.strip() for cell in cells], line, sum(map(is_number, cells))))
+            line = reader.line_num
+    return rows
+
+
+def _count_roles(row: Row) -> int:
+    return 0 if row.numbers > len(row.cells) / 2 else len({meaning_of(c).role for c in row.cells} - {None})
+
+
+def _fit(rows: list[Row]) -> tuple[bool, float]:
+    """How well a separator splits the last rows into numbers."""
+    data = [row for row in rows if row.numbers >= 2][-30:]
+    filled = sum(cell not in MISSING for row in data for cell in row.cells)
+    share = sum(row.numbers for row in data) / max(filled, 1)
+    return len(data) >= min(30, len(rows) / 5), round(share, 1)
+
+
+def _is_units(row: Row) -> bool:
+    return any(length_unit(cell) or seconds_in(cell) or cell.startswith(("(", "[")) for cell in row.cells)
+
+
+def _names_row(rows: list[Row]) -> Row | None:
+    """The row that names most roles; failing that, the full row of text just above the numbers."""
+    widths = [len(row.cells) for row in rows if row.numbers >= 2] or [0]
+    width = max(set(widths), key=widths.count)
+    best = max(rows, key=lambda row: (_count_roles(row) >= 2, len(row.cells) >= width - 1, _count_roles(row)))
+    if _count_roles(best) >= 2:
+        return best
+    above = []
+    for row in rows:
+        if row.numbers >= 2 and len(row.cells) == width:
+            break
+        if sum(map(bool, row.cells)) >= max(width - 2, 2):
+            above.append(row)
+    return [row for row in above if not _is_units(row)][-1] if not all(map(_is_units, above)) else None
+
+
+def _clean_names(cells: list[str], separator: str, width: int) -> list[str]:
+    names = [re.sub(r"^[#%]+\s*(?=\w)", "", cells[0]), *cells[1:]]
+    if separator != " ":
+        return names
+    joined: list[str] = []
+    for name in names[1:] if names[0] in ("#", "%", "%%") and len(names) > width else names:
+        if joined and name.startswith(("(", "[")):
+            joined[-1] += f" {name}"
+        else:
+            joined.append(name)
+    return joined
+
+
+def find_header(data: bytes) -> Header:
+    lines = sample_lines(data)
+    splits = {separator: _rows(lines, separator) for separator in SEPARATORS}
+    if not splits[" "] and not data.strip():
+        raise UandiError("It is empty. Export the tracks again.")
+
+    def merit(separator: str) -> tuple[bool, bool, float]:
+        rows = splits[separator]
+        has_data, share = _fit(rows)
+        return has_data, any(_count_roles(row) >= 3 for row in rows), share
+
+    separator = max(SEPARATORS, key=merit)
+    rows = splits[separator]
+    named = _names_row(rows) if rows else None
+    below = [row for row in rows if named is None or row.line > named.line]
+    first = next((row for row in below if row.numbers >= (1 if named else 2)), None)
+    if first is None:
+        cause = "It has a header but no rows of numbers" if named and _count_roles(named) >= 2 else None
+        raise UandiError(f"{cause or 'It holds no table of numbers'}. Export the tracks again.")
+    limits.check(max(len(row.cells) for row in rows), limits.COLUMNS, "columns")
+    if named is None:
+        return Header(separator, [], [], first.line, first.cells)
+    units = [row.cells for row in below if row.line < first.line and _is_units(row)]
+    names = _clean_names(named.cells, separator, len(first.cells))
+    return Header(separator, names, units[-1] if units else [], first.line, first.cells)

@@ -1,0 +1,23 @@
+"""Sizes past which a file is refused. All are far above what trackers write."""
+
+from napari_uandi.errors import UandiError
+
+GIB = 2**30
+FILE_BYTES = 4 * GIB
+DESCRIPTION_BYTES = 64 * 2**20
+UNPACKED_BYTES = GIB  # of a MAT file or a workbook
+CELLS = 500_000_000
+SHEET_CELLS = 50_000_000
+COLUMNS = 10_000
+NESTING = 64  # of XML elements, and of MATLAB cells and structs
+MAT_ITEMS = 5_000_000
+BRANCHES_AT_ONCE = 1_000
+
+
+def check(amount: int, limit: int, what: str) -> None:
+    """Refuse a file that has more than `limit` of `what`."""
+    if amount > limit:
+        raise UandiError(
+            f"It has more than {limit:,} {what}, which is the limit. "
+            "Save the tracks alone, or split them over several files."
+        )

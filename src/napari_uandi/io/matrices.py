@@ -1,0 +1,64 @@
+"""Tables without names, whose layout is known from their numbers: Granik's and Crocker-Grier's."""
+
+import numpy as np
+import pandas as pd
+
+from napari_uandi.io.cells import is_whole
+from napari_uandi.io.names import numbered
+from napari_uandi.io.raw import RawTable
+
+
+def read_matrix(table: pd.DataFrame) -> RawTable:
+    """Number the columns, and give them roles if they follow a known layout."""
+    names = numbered(table.shape[1])
+    raw = RawTable(table.set_axis(names, axis=1), "matrix")
+    if len(names) < 3 or any(dtype.kind not in "iuf" for dtype in table.dtypes):
+        return raw
+    values = table.to_numpy(float)
+    values = values[np.isfinite(values[:, -1])]
+    place = {"x": names[0], "y": names[1]}
+    if len(names) == 3 and _are_runs(values[:, 2]):
+        raw.format, raw.roles = "Granik", {**place, "track_id": names[2], "frame": ""}
+        raw.notes.append("The three columns are taken as x, y and track number, which is Granik's layout.")
+        if _are_scattered(values):
+            raw.notes.append(
+                "Successive points lie as far apart as any two, so these may be unlinked spots and "
+                "not tracks. If the third column is the frame, link them with `uandi track`."
+            )
+    elif len(names) > 3 and _are_tracks(values[:, -1], values[:, -2]):
+        clock = "frame" if is_whole(values[:, -2]) else "time"
+        roles = {**place, clock: names[-2], "track_id": names[-1]}
+        # The one spare column of five is as often z as it is brightness.
+        if len(names) == 5 and (values[:, 2] != values[0, 2]).any():
+            raw.hints = {**roles, "z": names[2]}
+            return raw
+        raw.format, raw.roles = "Crocker-Grier", roles
+        spare = " If the third is z, say --columns z=3." if len(names) > 5 else ""
+        raw.notes.append(
+            f"The first two columns are taken as x and y, and the last two as {clock} and track number, "
+            f"which is Crocker and Grier's layout.{spare}"
+        )
+    elif len(names) in (4, 5) and _are_tracks(values[:, 0], values[:, 1]):
+        raw.hints = {"track_id": names[0], "frame": names[1]} | dict(zip("xyz", names[:1:-1], strict=False))
+    return raw
+
+
+def _are_runs(ids: np.ndarray) -> bool:
+    """Whether these are whole numbers, each in one unbroken run, and not all different."""
+    runs = 1 + np.count_nonzero(ids[1:] != ids[:-1])
+    return is_whole(ids) and runs < len(ids) and runs == len(pd.unique(ids))
+
+
+def _are_tracks(ids: np.ndarray, times: np.ndarray) -> bool:
+    """Whether time rises along each run of ids."""
+    return _are_runs(ids) and bool((times[1:] > times[:-1])[ids[1:] == ids[:-1]].all())
+
+
+def _are_scattered(values: np.ndarray) -> bool:
+    values = values[np.isfinite(values).all(axis=1)][:100_000]
+    within = values[1:, 2] == values[:-1, 2]
+    if within.sum() < 30 or within.all():
+        return False
+    shuffled = np.random.default_rng(0).permutation(values)
+    steps = np.median(np.abs(np.diff(values[:, :2], axis=0))[within], axis=0)
+    return bool((steps > 0.7 * np.median(np.abs(np.diff(shuffled[:, :2], axis=0)), axis=0)).any())

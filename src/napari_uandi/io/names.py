@@ -1,0 +1,111 @@
+"""What a column's name, or a unit's, means."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+AXES = ("x", "y", "z")
+ROLES = ("track_id", "frame", "time", *AXES)
+
+_NUMBERED = ("", "id", "n", "no", "nr", "num", "number", "idx", "index", "ix")
+_PLACES = ("", "pos", "position", "coord", "coordinate", "centroid", "center", "centre", "location")
+_TRACKS = ("track", "trajectory", "traj", "particle")
+_SURE = {
+    **{noun + end: "track_id" for noun in _TRACKS for end in _NUMBERED},
+    **{f"frame{end}": "frame" for end in (*_NUMBERED, "s")},
+    **dict.fromkeys(("timeindex", "timepoint"), "frame"),
+    **dict.fromkeys(("t", "time", "positiont", "post", "timestamp", "birth", "seconds"), "time"),
+    **{key: axis for axis in AXES for place in _PLACES for key in (place + axis, axis + place)},
+    "tid": "track_id",
+}
+# These often mean something else, so they count only where no sure name is found.
+_WEAK = {
+    **dict.fromkeys(("id", "cellid", "objectid", "moleculeid", "trackname"), "track_id"),
+    **{f"slice{end}": "frame" for end in _NUMBERED},
+}
+
+_MICRONS = ("um", "µm", "μm", "micron", "micrometer", "micrometre", "u00b5m", "?m", "\ufffdm")
+_LENGTHS = {
+    **dict.fromkeys(("px", "pix", "pixel"), "px"),
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), "nm"),
+    **dict.fromkeys(_MICRONS, "µm"),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), "mm"),
+    **dict.fromkeys(("m", "meter", "metre"), "m"),
+}
+_SECONDS = {
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("s", "sec", "second"), 1.0),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+    **dict.fromkeys(("d", "day"), 86400.0),
+}
+
+
+class Meaning(NamedTuple):
+    role: str | None
+    sure: bool = False
+    unit: str = ""
+
+
+def _spelling(unit: str) -> str:
+    # "Â" and "Î¼" are what becomes of a UTF-8 µ that was once read as Latin-1.
+    return unit.strip(" ()[]\\.").replace("Â", "").replace("Î¼", "µ").lower()
+
+
+def length_unit(unit: str) -> str | None:
+    """The name that `Calibration` has for a unit of length."""
+    unit = _spelling(unit)
+    return _LENGTHS.get(unit) or (_LENGTHS.get(unit.removesuffix("s")) if len(unit) > 3 else None)
+
+
+def seconds_in(unit: str) -> float | None:
+    """The seconds in a unit of time."""
+    unit = _spelling(unit)
+    return _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s"))
+
+
+def key_of(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+def _look_up(name: str, unit: str) -> Meaning:
+    key = key_of(name)
+    if len(key) == 1 and sum(letter.isalpha() for letter in name) > 1:  # Δx is not x
+        return Meaning(None)
+    return Meaning(_SURE.get(key) or _WEAK.get(key), key in _SURE, unit.strip())
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(name: str) -> Meaning:
+    """The role and unit in a name such as "Position X", "x [nm]" or "time_s"."""
+    name = re.sub(r" #\d+$", "", name[:100].strip())
+    if bracketed := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", name, re.DOTALL):
+        return _look_up(*bracketed.groups())
+    if suffixed := re.fullmatch(r"(.+?)[\s_/,.]+(?:in[\s_]+)?([^\s_/,.]+)\.?", name, re.IGNORECASE):
+        found = _look_up(*suffixed.groups())
+        if (found.role in AXES and length_unit(found.unit)) or (
+            found.role == "time" and seconds_in(found.unit)
+        ):
+            return found
+    return _look_up(name, "s" if key_of(name) == "seconds" else "")
+
+
+def numbered(count: int) -> list[str]:
+    """Names for columns that have none."""
+    return [f"column {number}" for number in range(1, count + 1)]
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """`names`, with a repeat of "x" as "x #2"."""
+    taken: dict[str, None] = {}
+    repeats: dict[str, int] = {}
+    for name in names:
+        free = name
+        while free in taken:
+            repeats[name] = repeats.get(name, 1) + 1
+            free = f"{name} #{repeats[name]}"
+        taken[free] = None
+    return list(taken)

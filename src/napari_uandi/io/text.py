@@ -1,0 +1,155 @@
+"""Tables in text files, as people really save them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from napari_uandi.errors import UandiError
+from napari_uandi.io import limits
+from napari_uandi.io.blocks import read_blocks
+from napari_uandi.io.cells import NUMBER, is_number, is_whole, matches, typed, unescape
+from napari_uandi.io.dialects import recognise
+from napari_uandi.io.header import Header, find_header
+from napari_uandi.io.matrices import read_matrix
+from napari_uandi.io.names import distinct, meaning_of, numbered
+from napari_uandi.io.raw import RawTable, counted
+
+
+def read_text(data: bytes, *, sheet: str | None = None) -> RawTable:
+    """Read a table from UTF-8 text with plain line ends."""
+    if blocks := read_blocks(data, sheet):
+        return blocks
+    header = find_header(data)
+    notes: list[str] = []
+    cells = _numeric_rows(_split(data, header, notes), header, notes)
+    names = _names(cells, header)
+    units = dict(zip(names, header.units, strict=False))
+    used = [bool(given) or matches(cells[index], r"\S").any() for index, given in _given(cells, header)]
+    table = typed({name: cells[index] for index, name in enumerate(names) if used[index]}, notes)
+    if header.names:
+        raw = recognise(RawTable(_without_index(table), units={n: u for n, u in units.items() if u}))
+    else:
+        raw = read_matrix(table)
+    raw.notes[:0] = notes
+    return raw
+
+
+def _given(cells: pa.Table, header: Header) -> Iterator[tuple[int, str]]:
+    return enumerate(header.names + [""] * (cells.num_columns - len(header.names)))
+
+
+def _split(data: bytes, header: Header, notes: list[str]) -> pa.Table:
+    """The rows below the header, as text."""
+    start = 0
+    for _ in range(header.line):
+        start = data.index(b"\n", start) + 1
+    body = data[start:]
+    if header.separator == " ":
+        body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", body))
+    width = max(len(header.names), len(header.first_row))
+    limits.check(width * body.count(b"\n"), limits.CELLS, "cells")
+    names = numbered(width)
+    quotes = body.count(b'"')
+    # pyarrow is quick, but takes only regular rows, and lets an open quote swallow the rest.
+    if not quotes or (quotes % 2 == 0 and f'{header.separator} "'.encode() not in body):
+        with suppress(pa.ArrowInvalid):
+            return pyarrow.csv.read_csv(
+                pa.BufferReader(body),
+                pyarrow.csv.ReadOptions(column_names=names),
+                pyarrow.csv.ParseOptions(delimiter=header.separator, newlines_in_values=quotes > 0),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+    rows = _padded_rows(body, header, width, notes)
+    parts = []
+    while part := list(islice(rows, 20_000)):
+        parts.append(pa.table([list(column) for column in zip(*part, strict=True)], names))
+    if not parts:
+        raise UandiError("It has a header but no rows of numbers. Export the tracks again.")
+    return pa.concat_tables(parts)
+
+
+def _padded_rows(body: bytes, header: Header, width: int, notes: list[str]) -> Iterator[list[str]]:
+    lines = io.TextIOWrapper(io.BytesIO(body), "utf-8", newline="")
+    reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=True)
+    full = max((n for n, name in enumerate(header.names or header.first_row, 1) if name), default=width)
+    last_line = body.count(b"\n") + 1
+    short = 0
+    try:
+        for row in reader:
+            line = header.line + reader.line_num
+            if not any(map(is_number, row)) or row[0].startswith("#") > (len(row) >= full):
+                row = ["text"] if "".join(row).strip() else []
+            elif "".join(row[width:]).strip() or (header.separator == " " and len(row) < full):
+                raise _misfit(f"Line {line:,} has {len(row)} cells, but the table has {full} columns")
+            elif len(row) < full and reader.line_num == last_line:
+                raise UandiError(f"It is cut off in the middle of line {line:,}. Copy or export it again.")
+            elif len(row) < full:
+                short += 1
+            yield row[:width] + [""] * (width - len(row))
+    except csv.Error:
+        raise UandiError(
+            f"A quotation mark is out of place at or before line {header.line + reader.line_num:,}, "
+            "or the file is cut off. Correct it, or export it again."
+        ) from None
+    if short:
+        notes.append(f"{counted(short, 'row is', 'rows are')} short of cells; the last ones are left empty.")
+
+
+def _misfit(cause: str) -> UandiError:
+    return UandiError(
+        f"{cause}. Give every row one cell for each name; with decimal commas, separate cells by semicolons."
+    )
+
+
+def _numeric_rows(cells: pa.Table, header: Header, notes: list[str]) -> pa.Table:
+    """Without empty rows, footers and the headers of files that were joined."""
+    keep = np.zeros(len(cells), bool)
+    likely = [index for index, cell in enumerate(header.first_row) if is_number(cell)]
+    for index in dict.fromkeys([*likely, *range(cells.num_columns)]):
+        rest = np.flatnonzero(~keep)
+        if not len(rest):
+            return cells
+        keep[rest] = matches(cells[index].take(rest) if keep.any() else cells[index], NUMBER)
+    others = cells.filter(~keep)
+    worded = int(np.any([matches(column, r"\S") for column in others.columns], axis=0).sum())
+    if worded:
+        notes.append(f"{counted(worded, 'row holds', 'rows hold')} text but no number: left out.")
+    return cells.filter(keep)
+
+
+def _names(cells: pa.Table, header: Header) -> list[str]:
+    given = header.names
+    beyond = [i for i in range(len(given), cells.num_columns) if given and matches(cells[i], r"\S").any()]
+    if beyond:
+        # R writes no name above its row names.
+        if beyond != [len(given)] or len(cells[0].unique()) < len(cells) or len(cells) < 2:
+            raise _misfit(f"Its rows have {beyond[-1] + 1} cells, but its header has {len(given)} names")
+        given = ["", *given]
+    given = unescape(pa.array(given, pa.string())).to_pylist() + [""] * (cells.num_columns - len(given))
+    return distinct([name or spare for name, spare in zip(given, numbered(len(given)), strict=True)])
+
+
+def _without_index(table: pd.DataFrame) -> pd.DataFrame:
+    """Without unnamed row numbers, and without the copy of a column that was also the index."""
+    spare = [
+        name
+        for name in table.columns
+        if name.endswith(" #2") and meaning_of(name).role and table[name].equals(table.get(name[:-3]))
+    ]
+    first = table.iloc[:, 0]
+    if (
+        first.name == "column 1"
+        and first.dtype.kind in "if"
+        and is_whole(first.to_numpy())
+        and first.is_unique
+    ):
+        spare.append(first.name)
+    return table.drop(columns=spare)
