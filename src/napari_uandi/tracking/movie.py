@@ -1,0 +1,99 @@
+"""Movie: any array, read one frame at a time."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from napari_uandi.errors import UandiError
+from napari_uandi.tracks import Calibration
+
+
+class Movie:
+    """One channel of a 2D or 3D movie. Nothing is read until a frame is asked for.
+
+    Parameters
+    ----------
+    data
+        Anything with `shape` and NumPy indexing: a NumPy, dask or zarr array, or a layer's data.
+    axes
+        One of the letters T, Z, C, Y, X for each axis. The default is "TYX" or "TZYX".
+    channel
+        The channel to track, counted from 0. Needed where there are several.
+    calibration
+        The pixel size, z step and frame interval.
+    name
+        What messages call the movie.
+    notes
+        What was assumed in opening it.
+    close
+        Releases the file behind `data`.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        axes: str | None = None,
+        channel: int | None = None,
+        calibration: Calibration | None = None,
+        name: str = "The movie",
+        notes: tuple[str, ...] = (),
+        close: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.data, self.name, self.notes, self.close = data, name, notes, close
+        self.calibration = calibration or Calibration()
+        self.axes = _checked_axes(axes, tuple(data.shape), name)
+        self._sizes = dict(zip(self.axes, map(int, data.shape), strict=True))
+        channels = self._sizes.get("C", 1)
+        if channel is None and channels > 1:
+            raise UandiError(f"{name} has {channels} channels. Choose a channel from 0 to {channels - 1}.")
+        self.channel = channel or 0
+        if not 0 <= self.channel < channels:
+            choice = "channel 0" if channels == 1 else f"a channel from 0 to {channels - 1}"
+            raise UandiError(f"{name} has no channel {channel}. Choose {choice}.")
+        self._spatial = "ZYX" if self._sizes.get("Z", 1) > 1 else "YX"
+
+    def __len__(self) -> int:
+        return self._sizes["T"]
+
+    def __repr__(self) -> str:
+        return f"<Movie: {len(self)} frames of {' × '.join(map(str, self.frame_shape))}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def dims(self) -> int:
+        return len(self._spatial)
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return tuple(self._sizes[axis] for axis in self._spatial)
+
+    def frame(self, number: int) -> np.ndarray:
+        """One frame, as `([z,] y, x)`."""
+        if not 0 <= number < len(self):
+            raise UandiError(f"{self.name} has no frame {number}. Choose one from 0 to {len(self) - 1}.")
+        fixed = {"T": int(number), "C": self.channel, "Z": 0}
+        index = tuple(slice(None) if axis in self._spatial else fixed[axis] for axis in self.axes)
+        left = [axis for axis in self.axes if axis in self._spatial]
+        return np.asarray(self.data[index]).transpose([left.index(axis) for axis in self._spatial])
+
+
+def _checked_axes(axes: str | None, shape: tuple[int, ...], name: str) -> str:
+    if len(shape) < 3:
+        raise UandiError(f"{name} is a single image. Tracking needs a movie of two frames or more.")
+    letters = (axes or {3: "TYX", 4: "TZYX"}.get(len(shape), "")).upper()
+    if not (len(letters) == len(set(letters)) == len(shape) and set("TYX") <= set(letters) <= set("TZCYX")):
+        given = f", which {axes!r} does not describe" if axes else ""
+        raise UandiError(
+            f"{name} has the shape {shape}{given}. Name its axes with one letter each, as in 'TZCYX'; "
+            "T, Y and X are needed."
+        )
+    if shape[letters.index("T")] < 2:
+        raise UandiError(f"{name} is a single image. Tracking needs a movie of two frames or more.")
+    return letters

@@ -1,0 +1,78 @@
+"""The spots of one frame, to judge the settings by."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_uandi.errors import UandiError
+from napari_uandi.tracking.detect import locate
+from napari_uandi.tracking.movie import Movie
+from napari_uandi.tracking.region import check_mask, mask_at
+from napari_uandi.tracking.settings import TrackingSettings
+from napari_uandi.tracking.suggest import suggest_detection
+
+BIAS_ADVICE = "Positions favour some parts of a pixel over others. Try a larger diameter."
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    """What `preview_frame` found.
+
+    Attributes
+    ----------
+    spots
+        The spots that would be linked: `x, y[, z], mass` and their shapes.
+    masses
+        The mass of every peak, kept or not.
+    settings
+        The settings, with those of detection filled in where they could be suggested.
+    fractions
+        The parts of the spots' x and y after the decimal point. They should spread evenly.
+    biased
+        Whether they clearly do not.
+    message
+        The findings in words.
+    """
+
+    spots: pd.DataFrame
+    masses: np.ndarray
+    settings: TrackingSettings
+    fractions: np.ndarray
+    biased: bool
+    message: str
+
+
+def preview_frame(
+    movie: Movie, frame: int, settings: TrackingSettings | None = None, *, mask: Any = None
+) -> Preview:
+    """Find the spots of one frame as `track_movie` would. Finding none is reported in the message."""
+    settings = settings or TrackingSettings()
+    check_mask(mask, movie)
+    image = movie.frame(frame)
+    try:
+        settings = suggest_detection(movie, settings, mask)
+    except UandiError as error:
+        spots = pd.DataFrame(columns=[*"xyz"[: movie.dims], "mass"], dtype=float)
+        return Preview(spots, np.empty(0), settings, np.empty(0), False, str(error))
+    region = None if mask is None else mask_at(mask, frame, movie.dims)
+    spots = locate(image, settings, region)
+    masses = locate(image, replace(settings, min_mass=0), region, shapes=False)["mass"].to_numpy()
+    fractions = spots[["x", "y"]].to_numpy().ravel() % 1
+    biased = is_biased(fractions, len(fractions))
+    if len(spots):
+        message = f"{len(spots):,} of {len(masses):,} peaks in frame {frame} are kept as spots."
+    elif len(masses):
+        message = f"No spots in frame {frame}. Its brightest peak has a mass of {masses.max():.3g}."
+    else:
+        message = f"No spots in frame {frame}."
+    return Preview(spots, masses, settings, fractions, biased, message + f" {BIAS_ADVICE}" * biased)
+
+
+def is_biased(fractions: np.ndarray, independent: int) -> bool:
+    """Whether sub-pixel positions cluster, by Rayleigh's test at p < 0.001, and by enough to matter."""
+    if not len(fractions):
+        return False
+    clustering = abs(np.exp(2j * np.pi * fractions).mean())
+    return bool(clustering > 0.1 and independent * clustering**2 > np.log(1000))
