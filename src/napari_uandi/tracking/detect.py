@@ -33,7 +33,7 @@ def as_bright(image: np.ndarray, dark: bool | None) -> np.ndarray:
 def locate(
     image: np.ndarray, settings: TrackingSettings, region: np.ndarray | None = None, *, shapes: bool = True
 ) -> pd.DataFrame:
-    """The spots in one frame: `x, y[, z], mass`, and with `shapes` `signal`, `sharpness` and in 2D `size`, `ecc`.
+    """The spots in one frame: `x, y[, z], mass`, and with `shapes` the columns that describe them.
 
     These are the steps of `trackpy.locate`. That function rounds to the image's bit depth, which loses dim
     spots, and it takes the centroid of every noise peak before it looks at the mass, which is slow.

@@ -1,6 +1,9 @@
 """Link spots from frame to frame with trackpy, in bounded time."""
 
+import gc
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -29,8 +32,9 @@ def link(
     # trackpy's neighbour search has an absolute tolerance, which would swamp coordinates in metres.
     positions = positions / search_range
     numbers, crowded, previous, done = np.empty(len(frames), np.int64), 0, None, 0
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, _collector_paused():
         linker = Linker(1.0, memory, adaptive_stop=_SMALLEST_RANGE, adaptive_step=0.9, link_strategy=solver)
+        linker.subnet_linker = _skipping_the_obvious(linker.subnet_linker)
         for frame, rows in rows_by_frame(frames).items():
             progress(done / len(frames), "Linking")
             solver.overflowed = False
@@ -53,6 +57,29 @@ def link(
     return numbers, crowded
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """trackpy makes several objects per spot and no cycles, so looking for cycles only costs time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _skipping_the_obvious(solve: Callable) -> Callable:
+    """Most subnetworks are one spot with at most one predecessor."""
+
+    def solve_any(sources: set, targets: set, search_range: float) -> tuple[Any, Any]:
+        if len(targets) == 1 and len(sources) <= 1:
+            return sources or (None,), targets
+        return solve(sources, targets, search_range)
+
+    return solve_any
+
+
 class _Solver:
     """Resolves one subnetwork to trackpy's own optimum, the least sum of squared steps.
 
@@ -64,8 +91,6 @@ class _Solver:
         self.oversize, self.overflowed = oversize, False
 
     def __call__(self, sources: set, targets: set, search_range: float, max_size: int) -> tuple[list, list]:
-        if len(targets) == 1 and len(sources) <= 1:
-            return [sources.pop() if sources else None], [targets.pop()]
         if len(sources) > LARGEST_SUBNETWORK:
             self.overflowed = True
             raise self.oversize

@@ -35,10 +35,10 @@ def track_movie(
     given = settings or TrackingSettings()
     settings = suggest_detection(movie, given, mask, stage(progress, 0, 0.05))
     spots = locate_frames(movie, range(len(movie)), settings, mask, stage(progress, 0.05, 0.85))
-    if spots.empty:
+    if spots["frame"].nunique() < 2:
         raise UandiError(
-            f"{movie.name} gave no spots with these settings: {settings.describe()} Lower the minimum mass, "
-            "or check the diameter, the channel, the region and whether the spots are dark."
+            f"{movie.name} gave no spots to link with these settings: {settings.describe()} Lower the "
+            "minimum mass, or check the diameter, the channel, the region and whether the spots are dark."
         )
     notes = list(movie.notes)
     if blank := len(movie) - spots["frame"].nunique():

@@ -35,8 +35,8 @@ def suggest_range(frames: np.ndarray, positions: np.ndarray) -> float | None:
 
     Spots are chained to their mutual nearest neighbours in the next frame. A wrong pairing makes one
     long step, while a fast particle makes several in a row, so the median of three successive steps
-    tells them apart. For Brownian motion in 2D the result is 4.4 deviations of a step, and it holds
-    all but one step in 10,000.
+    tells them apart. For Brownian motion in 2D the result is about 4.5 deviations of a step, which
+    holds all but one step in 10,000.
     """
     following, steps = _chain(frames, positions)
     if np.isinf(steps).all():
@@ -47,7 +47,10 @@ def suggest_range(frames: np.ndarray, positions: np.ndarray) -> float | None:
     for _ in range(3):
         runs = threes[:, (threes < limit).all(axis=0)]
         if runs.shape[1] >= 10:
-            limit = min(limit, 2.2 * np.quantile(np.median(runs, axis=0), 0.95))
+            speeds = np.median(runs, axis=0)
+            # Judged among the fast alone, so that a still majority does not set the range.
+            speeds = speeds[speeds >= np.quantile(speeds, 0.95) / 3]
+            limit = min(limit, 2.2 * np.quantile(speeds, 0.95))
         elif (steps < limit).any():
             limit = min(limit, 4 * np.median(steps[steps < limit]))
     return float(max(limit, 0.05 * gap if np.isfinite(gap) else 0)) or None

@@ -64,11 +64,12 @@ def open_movie(
     `channel` counts from 0.
     """
     path = Path(path)
-    with _reading(path), ExitStack() as cleanup:
-        file = cleanup.enter_context(tifffile.TiffFile(path))
-        _check_whole(file, path)
-        stack = _Stack(file, path)
-        calibration, notes = _calibration(file)
+    with ExitStack() as cleanup:
+        with _reading(path):
+            file = cleanup.enter_context(tifffile.TiffFile(path))
+            _check_whole(file, path)
+            stack = _Stack(file, path)
+            calibration, notes = _calibration(file)
         if stack.other_series:
             notes.append(f"The file holds {stack.other_series + 1} image series. Only the first was read.")
         axes = axes or _axes(stack, path, notes)
@@ -101,13 +102,19 @@ def open_movie(
 def _reading(path: Path) -> Iterator[None]:
     """Turn the many ways in which a TIFF can be broken into one sentence, and keep tifffile's log quiet."""
 
+    complaints = []
+
     def quiet(record: logging.LogRecord) -> bool:
+        complaints.append(record.getMessage())
         return False
 
     log = logging.getLogger("tifffile")
     log.addFilter(quiet)
     try:
         yield
+        # Without its description, a hyperstack's channels would pass for frames.
+        if any("TiffTag 270" in text and "invalid value offset" in text for text in complaints):
+            raise _damaged(path, "the description of its axes is lost")
     except UandiError:
         raise
     except OSError as error:

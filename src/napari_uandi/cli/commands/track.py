@@ -104,7 +104,7 @@ def track_file(
         )
     else:
         raise UandiError(
-            f"{source} is neither a TIFF nor a table of spots. Save the movie as a TIFF, or open it in napari."
+            f"{source} is neither a TIFF nor a table of spots. Save it as a TIFF, or open it in napari."
         )
     io.write_tracks(tracks, output)
     return tracks
