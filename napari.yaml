@@ -1,2 +1,58 @@
 name: napari-uandi
-display_name: U-AnDi
+display_name: napari-uandi
+visibility: public
+categories: [Segmentation, Measurement, Simulation, IO]
+contributions:
+  commands:
+    - id: napari-uandi.dock
+      title: U-AnDi
+      python_name: napari_uandi.gui.dock:Dock
+    - id: napari-uandi.segment_tracks
+      title: Segment tracks
+      python_name: napari_uandi.gui.commands:segment_tracks
+    - id: napari-uandi.find_tracks
+      title: Find tracks…
+      python_name: napari_uandi.gui.commands:find_tracks
+    - id: napari-uandi.read
+      title: Read tracks
+      python_name: napari_uandi.gui.plugin:get_reader
+    - id: napari-uandi.write
+      title: Save tracks
+      python_name: napari_uandi.gui.plugin:write
+    - id: napari-uandi.sample.movie
+      title: Simulated movie with tracks
+      python_name: napari_uandi.gui.samples:movie_with_tracks
+    - id: napari-uandi.sample.labelled
+      title: Simulated labelled tracks
+      python_name: napari_uandi.gui.samples:labelled_tracks
+    - id: napari-uandi.sample.granik
+      title: Simulated file in Granik's layout
+      python_name: napari_uandi.gui.samples:granik_layout
+  widgets:
+    - command: napari-uandi.dock
+      display_name: U-AnDi
+  menus:
+    napari/layers/classify:
+      - command: napari-uandi.segment_tracks
+    napari/layers/track:
+      - command: napari-uandi.find_tracks
+      - command: napari-uandi.segment_tracks
+  readers:
+    - command: napari-uandi.read
+      accepts_directories: false
+      filename_patterns: ["*.csv", "*.tsv", "*.txt", "*.dat", "*.xls", "*.xlsx", "*.xml", "*.mat", "*.parquet"]
+  writers:
+    - command: napari-uandi.write
+      display_name: tracks with results
+      layer_types: [tracks]
+      filename_extensions: [.csv, .parquet]
+  sample_data:
+    - key: movie
+      display_name: Simulated movie with tracks
+      command: napari-uandi.sample.movie
+    - key: labelled
+      display_name: Simulated labelled tracks
+      command: napari-uandi.sample.labelled
+    - key: granik
+      display_name: Simulated file in Granik's layout
+      command: napari-uandi.sample.granik

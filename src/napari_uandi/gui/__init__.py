@@ -1,0 +1,1 @@
+"""The napari plugin. `layers` needs no Qt; the rest shows what the other packages compute."""

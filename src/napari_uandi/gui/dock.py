@@ -1,0 +1,111 @@
+"""The U-AnDi dock: one tab for each step, above a progress bar and a line for messages."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import napari
+from napari.layers import Tracks as TracksLayer
+from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtGui import QHideEvent, QShowEvent
+from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QSizePolicy, QTabWidget, QWidget
+
+from napari_uandi.gui.session import Session
+from napari_uandi.gui.widgets import Choice, Text, boxed, button, column, row
+
+
+def _panel(module: str, name: str) -> Callable[[Session], QWidget]:
+    # Imported when first shown, so that the dock opens without matplotlib.
+    return lambda session: getattr(import_module(f"napari_uandi.gui.panels.{module}"), name)(session)
+
+
+PAGES = {
+    "Data": ("Open tracks, find them in a movie, or simulate them.", _panel("data", "DataPanel")),
+    "Segment": ("Find how each particle moved, point by point.", _panel("segment", "SegmentPanel")),
+    "Inspect": ("Look at single tracks, and filter the view.", _panel("inspector", "InspectorPanel")),
+}
+
+
+class Dock(QWidget):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__()
+        self.session = session = Session.of(napari_viewer)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(370)
+
+        self.layers = Choice("The Tracks layer that the tabs below work on.")
+        self.tabs = QTabWidget()
+        for number, (title, (tip, _)) in enumerate(PAGES.items()):
+            area = QScrollArea()
+            area.setWidgetResizable(True)
+            area.setFrameShape(QFrame.Shape.NoFrame)
+            area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
+            self.tabs.addTab(area, title)
+            self.tabs.setTabToolTip(number, tip)
+        self.bar = QProgressBar()
+        self.cancel = button("Cancel", "Stop this job. Nothing is changed.", session.runner.cancel)
+        self.progress = boxed(row(self.bar, self.cancel))
+        self.status = Text()
+        layout = column(row("Tracks", self.layers), self.tabs, self.progress, self.status)
+        layout.setContentsMargins(4, 4, 4, 4)
+        self.setLayout(layout)
+
+        self.layers.activated.connect(self._use_chosen_layer)
+        self.tabs.currentChanged.connect(self._build_current_page)
+        session.changed.connect(self._list_layers)
+        session.layers_changed.connect(self._list_layers)
+        session.page_wanted.connect(self.show_page)
+        session.told.connect(self._tell)
+        session.runner.progressed.connect(self._show_progress)
+        session.runner.busy_changed.connect(self.progress.setVisible)
+        self.progress.setVisible(session.runner.busy)
+        self._list_layers()
+        self.show_page("Data" if session.layer is None else "Segment")
+
+    def page(self, title: str) -> Any:
+        area: Any = self.tabs.widget(list(PAGES).index(title))
+        if area.widget() is None:
+            panel = PAGES[title][1](self.session)
+            if (layout := panel.layout()) is not None:
+                layout.setContentsMargins(6, 6, 6, 4)
+            area.setWidget(panel)
+        return area.widget()
+
+    def show_page(self, title: str) -> None:
+        self.page(title)
+        self.tabs.setCurrentIndex(list(PAGES).index(title))
+
+    def _build_current_page(self, number: int) -> None:
+        self.page(list(PAGES)[number])
+
+    def _list_layers(self) -> None:
+        layers = self.session.layers(TracksLayer)
+        self.layers.set_layers(layers, self.session.layer, none="" if layers else "none yet")
+        self.layers.setEnabled(bool(layers))
+
+    def _use_chosen_layer(self) -> None:
+        self.session.use(self.layers.value)
+
+    def _show_progress(self, fraction: float, message: str) -> None:
+        self.bar.setValue(round(100 * fraction))
+        self.bar.setFormat(f"{message}: %p%" if fraction else f"{message}…")
+
+    def _tell(self, sentence: str, is_error: bool) -> None:
+        self.status.set_alert(is_error)
+        self.status.setText(sentence)
+
+    def sizeHint(self) -> QSize:
+        return QSize(390, 600)
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        self.session.has_status_line = True
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        self.session.has_status_line = False
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        super().changeEvent(event)
+        # napari closes a dock by orphaning it. Left to the collector, it could die in a job's thread.
+        if event is not None and event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.session.spotlight.reset()
+            self.deleteLater()

@@ -1,0 +1,261 @@
+"""From `Tracks` to a napari Tracks layer and back.
+
+`layer.data` holds the coordinates as they came; the layer's scale only places them. Rows of the
+`Tracks` read from a layer are in the order of `layer.data`, so values pass between them unsorted.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from napari.layers import Tracks as TracksLayer
+
+from napari_uandi.errors import UandiError
+from napari_uandi.gui.layers import freshness, styles
+from napari_uandi.gui.layers.geometry import (
+    KEY,
+    Geometry,
+    Meaning,
+    meaning_of,
+    placed_options,
+    record_of,
+    update_record,
+)
+from napari_uandi.io import read_tracks
+from napari_uandi.results import PROVENANCE_KEY, Segmentation, is_segmented
+from napari_uandi.tracks import Tracks
+
+OUTDATED = "The points, their calibration or the result were changed after segmenting. Segment again."
+_CORE = ("track_id", "frame", "x", "y", "z")
+_LARGEST_ID = 10_000_000  # napari allocates a table as long as the largest id
+
+
+def _free_name(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def layer_data(tracks: Tracks, name: str) -> tuple[np.ndarray, dict[str, Any], str]:
+    """The tuple that a napari reader returns. Whole tracks show, and a result is coloured."""
+    table, ids = tracks.table, tracks.table["track_id"]
+    plain_ids = pd.api.types.is_integer_dtype(ids) and ids.min() >= 0 and ids.max() <= _LARGEST_ID
+    numbers = ids.to_numpy(np.int64) if plain_ids else tracks.track_numbers
+    frames = table["frame"].to_numpy(np.int64)
+    order = np.lexsort((frames, numbers))
+    table = table.iloc[order].reset_index(drop=True)
+    axes = ["z", "y", "x"] if tracks.dims == 3 else ["y", "x"]
+
+    first_frame = min(int(frames.min()), 0)  # napari refuses negative times
+    positions = table.reindex(columns=axes, fill_value=0.0).to_numpy(np.float64)
+    drifted = "tracking" in tracks.provenance and all(f"drift_{axis}" in table for axis in axes)
+    if drifted:
+        positions = positions + table[[f"drift_{axis}" for axis in axes]].to_numpy(np.float64)
+    data = np.column_stack([numbers[order], frames[order] - first_frame, positions])
+
+    features = table.drop(columns=[column for column in _CORE if column in table])
+    id_feature = None if plain_ids else _free_name("track_name", table.columns)
+    if id_feature:
+        features[id_feature] = table["track_id"]
+    options = placed_options(tracks.calibration, tracks.provenance, len(axes), first_frame=first_frame)
+    options |= {"name": name, "features": features, **styles.whole_tracks(data[:, 1])}
+    record = options["metadata"][KEY]
+    record |= {"notes": list(tracks.notes), "column_order": list(table.columns), "dims": tracks.dims}
+    record |= {"drifted": drifted, "id_feature": id_feature}
+    if is_segmented(tracks):
+        info = Segmentation(tracks).info
+        geometry = Geometry(np.diag(options["scale"][1:]), 1.0)
+        record["fingerprints"] = Snapshot(data, features, record, geometry).fingerprints(info)
+        colormaps = styles.result_colormaps(features, info)
+        options |= {"colormaps_dict": colormaps, "color_by": next(iter(colormaps))}
+    return data, options, "tracks"
+
+
+def make_layer(tracks: Tracks, name: str) -> TracksLayer:
+    """A layer that is in no viewer yet. Large ones take seconds, so call this in the background."""
+    data, options, _ = layer_data(tracks, name)
+    return TracksLayer(data, **options)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A layer's contents at one moment. Taking one is quick; another thread may then read it."""
+
+    data: np.ndarray
+    features: pd.DataFrame
+    record: Mapping[str, Any]
+    geometry: Geometry
+
+    @classmethod
+    def of(cls, layer: TracksLayer) -> "Snapshot":
+        data = np.array(layer.data, np.float64)
+        return cls(data, layer.features.copy(deep=False), record_of(layer), Geometry.of(layer))
+
+    @classmethod
+    def of_state(cls, data: np.ndarray, state: Mapping[str, Any]) -> "Snapshot":
+        """From what napari hands to a writer."""
+        record = state["metadata"].get(KEY, {})
+        return cls(np.array(data, np.float64), state["features"], record, Geometry.of_state(state))
+
+    @property
+    def axes(self) -> list[str]:
+        return ["z", "y", "x"][5 - self.data.shape[1] :]
+
+    @cached_property
+    def meaning(self) -> Meaning:
+        return meaning_of(self.record, self.geometry)
+
+    @cached_property
+    def drift(self) -> np.ndarray | None:
+        names = [f"drift_{axis}" for axis in self.axes]
+        if self.record.get("drifted") and all(name in self.features for name in names):
+            return self.features[names].to_numpy(np.float64)
+        return None
+
+    @cached_property
+    def points_fingerprint(self) -> int:
+        return freshness.points_fingerprint(self.data, self.drift, self.meaning)
+
+    def fingerprints(self, info: Mapping[str, Any]) -> dict[str, int]:
+        return {
+            freshness.POINTS: self.points_fingerprint,
+            **freshness.column_fingerprints(self.features, info),
+        }
+
+    @property
+    def info(self) -> Mapping[str, Any] | None:
+        """The description of the layer's last result, current or not."""
+        return self.record.get("provenance", {}).get(PROVENANCE_KEY)
+
+    @cached_property
+    def changed(self) -> list[str]:
+        """The fingerprints that no longer match."""
+        if self.info is None:
+            return []
+        now = self.fingerprints(self.info)
+        return [name for name, value in self.record["fingerprints"].items() if now.get(name) != value]
+
+    def leftovers(self) -> tuple[list[str], dict[str, str]]:
+        """The features that are our last prediction, and new names for those that the user edited."""
+        ours = [name for name in self.info["columns"] if name in self.features] if self.info else []
+        if freshness.POINTS in self.changed:
+            # Setting `layer.data` clears the features: without `segment`, the user made these since.
+            return (ours if "segment" in ours else []), {}
+        edited = {name: _free_name(f"{name}_edited", self.features) for name in ours if name in self.changed}
+        return [name for name in ours if name not in edited], edited
+
+    def tracks(self) -> Tracks:
+        """The layer's points and features. A result that no longer fits them is left out."""
+        notes = [*self.record.get("notes", []), *self.meaning.notes]
+        provenance = dict(self.record.get("provenance", {}))
+        features = self.features.rename(columns=str)
+        if self.changed:
+            stale, edited = self.leftovers()
+            features = features.drop(columns=stale).rename(columns=edited)
+            del provenance[PROVENANCE_KEY]
+        elif self.info is not None:
+            for name, classes in self.info["classes"].items():
+                features[name] = freshness.as_classes(features[name], classes)
+        if self.record.get("drifted") and self.drift is None:
+            notes.append("The layer lost its drift columns, so its drift is no longer removed.")
+
+        table, calibration = self._points(notes), self.meaning.calibration
+        named = self._names(features)
+        if named is not None:
+            table["track_id"] = named
+            features = features.drop(columns=self.record["id_feature"])
+        times = self.data[:, 1]
+        repeated = (np.diff(times) == 0) & (np.diff(self.data[:, 0]) == 0)
+        if (times != np.round(times)).any() or repeated.any():
+            tidy = self._tidied(table)
+            table, notes = tidy.table, [*notes, *tidy.notes]
+            if tidy.calibration.frame_interval and self.record.get("time") != self.geometry.marks()["time"]:
+                interval = tidy.calibration.frame_interval * self.geometry.time
+                calibration = replace(calibration, frame_interval=interval)
+
+        # Layers often repeat their coordinates as features; a clash with other values is kept apart.
+        on_layer = dict(zip(["track_id", "frame", *self.axes], self.data.T, strict=True))
+        for name in [name for name in features if name in _CORE or name in table]:
+            if name in on_layer and np.array_equal(features[name].to_numpy(), on_layer[name]):
+                features = features.drop(columns=name)
+            else:
+                features = features.rename(columns={name: _free_name(f"{name}_feature", features)})
+        table = pd.concat([table, features], axis=1)
+        first = [name for name in self.record.get("column_order", []) if name in table]
+        table = table[list(dict.fromkeys([*first, *table.columns]))]
+        return Tracks(table, calibration, tuple(dict.fromkeys(notes)), provenance)
+
+    def _points(self, notes: list[str]) -> pd.DataFrame:
+        positions = self.data[:, 2:] if self.drift is None else self.data[:, 2:] - self.drift
+        if self.meaning.stretch is not None:
+            positions = positions @ self.meaning.stretch.T
+        table = pd.DataFrame(
+            {
+                "track_id": self.data[:, 0].astype(np.int64),
+                "frame": self.data[:, 1].astype(np.int64) + self.record.get("first_frame", 0),
+                **dict(reversed(list(zip(self.axes, positions.T, strict=True)))),
+            }
+        )
+        if "z" in table and self.record.get("dims") != 3 and np.ptp(table["z"].to_numpy()) == 0:
+            notes.append("Every point has the same z, so the tracks were taken as 2D.")
+            return table.rename(columns={"z": "constant_z"})
+        return table.drop(columns="y") if self.record.get("dims") == 1 and not table["y"].any() else table
+
+    def _names(self, features: pd.DataFrame) -> pd.Series | None:
+        """The ids that napari could not hold, if they still name one track each."""
+        if self.record.get("id_feature") not in features:
+            return None
+        names = features[self.record["id_feature"]]
+        same_tracks = np.array_equal(pd.factorize(names)[0], pd.factorize(self.data[:, 0])[0])
+        return names if same_tracks else None
+
+    def _tidied(self, table: pd.DataFrame) -> Tracks:
+        """Times in seconds become frames, and repeated frames become branches, as in a file."""
+        times = self.data[:, 1]
+        table = table.assign(row=np.arange(len(table)))
+        if (times != np.round(times)).any():
+            table = table.drop(columns="frame").assign(time=times)
+        tidy = read_tracks(table, columns={name: name for name in table if name in (*_CORE, "time")})
+        return replace(tidy, table=tidy.table.sort_values("row").drop(columns="row"))
+
+
+def tracks_from_layer(layer: TracksLayer) -> Tracks:
+    """Any Tracks layer as it is now, in the order of `layer.data`."""
+    return Snapshot.of(layer).tracks()
+
+
+def set_features(layer: TracksLayer, columns: Mapping[str, Any]) -> None:
+    """Add or replace features, given in the order of `layer.data`."""
+    # In place: assigning to `layer.features` would apply the layer's first sort a second time.
+    for name, values in columns.items():
+        layer.features[name] = values.array if isinstance(values, pd.Series) else values
+    layer.events.properties()
+    if layer.color_by in columns:
+        layer.color_by = layer.color_by
+
+
+def show_result(layer: TracksLayer, source: Snapshot, result: Segmentation) -> None:
+    """Put the result of segmenting `source` on its layer, and colour the layer by it."""
+    now = Snapshot.of(layer)
+    if now.points_fingerprint != source.points_fingerprint:
+        raise UandiError(f"The layer “{layer.name}” changed while it was being segmented. Segment it again.")
+    stale, edited = now.leftovers()
+    features = layer.features
+    for name in stale:
+        del features[name]
+    for name, kept in edited.items():
+        features[kept] = features.pop(name)
+    for name in result.columns:
+        if name in features:
+            kept = _free_name(result.info["renamed"].get(name, f"{name}_input"), features)
+            features[kept] = features.pop(name)
+        features[name] = result.points[name].array.copy()
+    update_record(
+        layer,
+        provenance=result.tracks.provenance,
+        fingerprints=replace(now, features=features).fingerprints(result.info),
+    )
+    styles.colour_by_result(layer, result.info, dropped=[*stale, *edited])

@@ -1,0 +1,56 @@
+"""Checksums that tell whether a layer's result still belongs to its points.
+
+napari announces only some edits, so a result is checked each time that it is read from a layer.
+"""
+
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_uandi.gui.layers.geometry import Meaning
+from napari_uandi.results import UNCLASSIFIED
+
+POINTS = ""  # no column has this name
+
+
+def _checksum(*arrays: Any) -> int:
+    value = 0
+    for array in arrays:
+        value = zlib.crc32(np.ascontiguousarray(array).data, value)
+    return value
+
+
+def points_fingerprint(data: np.ndarray, drift: np.ndarray | None, meaning: Meaning) -> int:
+    """Of everything that a result depends on."""
+    calibration = meaning.calibration
+    lengths = np.diag(calibration.axis_scales(data.shape[1] - 2)[::-1])
+    if meaning.stretch is not None:
+        lengths = lengths @ meaning.stretch
+    known = [calibration.length_unit == "px", calibration.time_unit == "frame"]
+    units = np.array([*(lengths.T @ lengths).ravel(), calibration.time_step, *known], np.float32)
+    return _checksum(np.asarray(data, np.float64), units, *([] if drift is None else [drift]))
+
+
+def as_classes(values: pd.Series, classes: list[str]) -> pd.Series:
+    """A class column as the categorical that it was: copying a layer turns it into plain text."""
+    categories = [*classes, UNCLASSIFIED]
+    if isinstance(values.dtype, pd.CategoricalDtype) and list(values.cat.categories) == categories:
+        return values
+    return values.astype("category").cat.set_categories(categories)
+
+
+def column_fingerprints(features: pd.DataFrame, info: Mapping[str, Any]) -> dict[str, int]:
+    """Of each predicted column that is still there."""
+    found = {}
+    for name in info["columns"]:
+        if name not in features:
+            continue
+        if name in info["classes"]:
+            found[name] = _checksum(as_classes(features[name], info["classes"][name]).cat.codes.to_numpy())
+        else:
+            numbers = pd.to_numeric(features[name], errors="coerce")
+            found[name] = _checksum(numbers.to_numpy(np.float32, na_value=np.nan))
+    return found

@@ -1,0 +1,42 @@
+"""The only uses of napari's private parts. If one of them moves, only a convenience is lost."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+import napari
+from qtpy.QtCore import QObject
+from qtpy.QtWidgets import QApplication, QWidget
+
+T = TypeVar("T")
+
+
+def unwrap(value: T) -> T:
+    """The viewer or layer itself: napari hands plugins proxies, for which `is` fails."""
+    return getattr(value, "__wrapped__", value)
+
+
+def main_window(viewer: napari.Viewer) -> QWidget | None:
+    return getattr(unwrap(viewer).window, "_qt_window", None)
+
+
+def owner(viewer: napari.Viewer) -> QObject | None:
+    """A Qt parent that lives as long as the viewer."""
+    return main_window(viewer) or QApplication.instance()
+
+
+def add_to_context_menu(layer_type: str, entries: Mapping[str, Callable[..., None]]) -> None:
+    """Add {title: callback} to the right-click menu of a kind of layer, which a manifest cannot do."""
+    try:
+        from app_model.types import Action
+        from napari._app_model import get_app_model
+
+        app = get_app_model()
+        for order, (title, callback) in enumerate(entries.items()):
+            name = f"napari-uandi.context.{callback.__name__}"
+            if name not in app.commands:
+                when = f"active_layer_type == '{layer_type}'"
+                rule = {"id": "napari/layers/context", "when": when, "group": "0_uandi", "order": order}
+                app.register_action(Action(id=name, title=title, callback=callback, menus=[rule]))
+    except Exception:
+        logging.getLogger(__name__).warning("No right-click entries; use the Layers menu.", exc_info=True)

@@ -1,0 +1,24 @@
+"""File → Open Sample. Every sample is simulated."""
+
+from napari_uandi.gui.layers.convert import layer_data
+from napari_uandi.gui.layers.images import movie_layer_data
+from napari_uandi.gui.plugin import wake
+from napari_uandi.gui.sample_files import read_sample, sample_path
+
+
+def _tracks(file: str, name: str) -> list[tuple]:
+    wake()
+    return [layer_data(read_sample(file), name)]
+
+
+def movie_with_tracks() -> list[tuple]:
+    movie = movie_layer_data(sample_path("simulated_movie.tif"), "simulated movie")
+    return [*movie, *_tracks("simulated_movie_tracks.csv", "simulated tracks")]
+
+
+def labelled_tracks() -> list[tuple]:
+    return _tracks("simulated_labelled_tracks.csv", "simulated labelled tracks")
+
+
+def granik_layout() -> list[tuple]:
+    return _tracks("simulated_granik.mat", "simulated Granik file")

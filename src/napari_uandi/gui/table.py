@@ -1,0 +1,80 @@
+"""A sortable view of a DataFrame that stays quick with a million rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+
+_DISPLAY = Qt.ItemDataRole.DisplayRole
+_ROOT = QModelIndex()
+
+
+class FrameModel(QAbstractTableModel):
+    def __init__(self, digits: int) -> None:
+        super().__init__()
+        self._digits = digits
+        self._sorted_by: tuple[int, Qt.SortOrder] | None = None
+        self.set_frame(pd.DataFrame())
+
+    def set_frame(self, frame: pd.DataFrame) -> None:
+        self.beginResetModel()
+        self.frame = frame
+        self._columns = [values.array for _, values in frame.items()]
+        self.order = np.arange(len(frame))  # the row of `frame` in each row of the view
+        if self._sorted_by and 0 <= self._sorted_by[0] < frame.shape[1]:
+            values = frame.iloc[:, self._sorted_by[0]].reset_index(drop=True)
+            values = values.astype(str) if values.dtype == object else values
+            ascending = self._sorted_by[1] == Qt.SortOrder.AscendingOrder
+            self.order = values.sort_values(ascending=ascending, kind="stable").index.to_numpy()
+        self.endResetModel()
+
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
+        self._sorted_by = (column, order)
+        self.set_frame(self.frame)
+
+    def rowCount(self, parent: Any = _ROOT) -> int:
+        return 0 if parent.isValid() else len(self.order)
+
+    def columnCount(self, parent: Any = _ROOT) -> int:
+        return 0 if parent.isValid() else len(self._columns)
+
+    def data(self, index: Any, role: int = _DISPLAY) -> str | None:
+        if role != _DISPLAY:
+            return None
+        value = self._columns[index.column()][self.order[index.row()]]
+        if pd.isna(value) is True:
+            return ""
+        return f"{value:.{self._digits}g}" if isinstance(value, float | np.floating) else str(value)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = _DISPLAY) -> str | None:
+        if role == _DISPLAY and orientation == Qt.Orientation.Horizontal and section < len(self._columns):
+            return str(self.frame.columns[section])
+        return None
+
+
+class Table(QTableView):
+    def __init__(self, *, digits: int = 3) -> None:
+        super().__init__()
+        self.rows = FrameModel(digits)
+        self.rows.setParent(self)
+        self.setModel(self.rows)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.setWordWrap(False)
+        side: Any = self.verticalHeader()
+        side.hide()
+        side.setMinimumSectionSize(10)
+        side.setDefaultSectionSize(self.fontMetrics().height() + 4)
+        side.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        self.header: Any = self.horizontalHeader()
+        self.header.setHighlightSections(False)
+        self.header.setResizeContentsPrecision(20)
+        self.header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self.setSortingEnabled(True)
+
+    def set_frame(self, frame: pd.DataFrame) -> None:
+        self.rows.set_frame(frame)
+        self.resizeColumnsToContents()
