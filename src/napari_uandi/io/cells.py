@@ -13,7 +13,21 @@ from napari_uandi.io.names import meaning_of
 
 Cells = pa.Array | pa.ChunkedArray
 
-_NO_VALUE = ("", "-", "NaN", "-NaN", "NA", "N/A", "#N/A", "<NA>", "None", "Null")
+_NO_VALUE = (
+    "",
+    "-",
+    "NaN",
+    "-NaN",
+    "NA",
+    "N/A",
+    "<NA>",
+    "None",
+    "Null",
+    "#N/A",
+    "#DIV/0!",
+    "#NUM!",
+    "#VALUE!",
+)
 MISSING = sorted({form for word in _NO_VALUE for form in (word, word.lower(), word.upper())})
 _GAPS = "'’ \u00a0\u202f"
 NUMBER = rf"^\s*[+\-−]?[.,]?\d(?:[\d.,]|[{_GAPS}]\d\d\d)*(?:[eE][+\-]?\d+)?\s*$"

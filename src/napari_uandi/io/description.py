@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ import pandas as pd
 from napari_uandi import __version__
 from napari_uandi.errors import UandiError
 from napari_uandi.io import limits
-from napari_uandi.io.arrow_tables import describe_columns
+from napari_uandi.io.arrow_tables import describe_columns, read_parquet
+from napari_uandi.io.raw import damaged
 from napari_uandi.results import PROVENANCE_KEY
 from napari_uandi.tracks import Calibration, Tracks
 
@@ -122,3 +124,20 @@ def stale_note(description: Description, path: Path) -> str:
 def restore(table: pd.DataFrame, description: Description) -> Tracks:
     calibration = Calibration(**description["calibration"])
     return Tracks(table, calibration, tuple(description["notes"]), description["provenance"])
+
+
+def saved_provenance(path: Path, *, intact: bool) -> dict[str, Any]:
+    """The provenance of saved tracks, without reading them; empty for any other file.
+
+    With `intact`, it is also empty if the table has changed or gone since.
+    """
+    with suppress(UandiError), damaged("saved tracks"):
+        if path.suffix.lower() == ".parquet":
+            stored = read_parquet(path, head=not intact)[1]
+            found = decode(stored, path.name) if stored else None
+        else:
+            found = read_sidecar(path)
+            if found and intact:
+                found = matching(found, file_checksum(path))
+        return found["provenance"] if found else {}
+    return {}

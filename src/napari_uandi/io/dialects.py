@@ -53,11 +53,11 @@ def recognise(raw: RawTable) -> RawTable:
 
 
 def _take_unit_column(raw: RawTable, column: str, axes: list[str]) -> None:
-    units = {length_unit(str(unit)) or str(unit) for unit in raw.table[column].dropna().unique()}
-    if len(units) > 1 and all(map(length_unit, units)):
+    units = {known for unit in raw.table[column].astype(str).unique() if (known := length_unit(str(unit)))}
+    if len(units) > 1:
         raise UandiError(f"Its rows are in several units: {listed(sorted(units))}. Save each on its own.")
-    if len(units) == 1 and length_unit(unit := units.pop()):
-        raw.units = dict.fromkeys(axes, unit) | raw.units
+    if units:
+        raw.units |= dict.fromkeys(axes, units.pop())
 
 
 def _imaris(raw: RawTable, names: dict[str, str]) -> None:

@@ -63,8 +63,8 @@ def _fit(rows: list[Row]) -> tuple[bool, float]:
     return len(data) >= min(30, len(rows) / 5), round(share, 1)
 
 
-def _is_units(row: Row) -> bool:
-    return any(length_unit(cell) or seconds_in(cell) or cell.startswith(("(", "[")) for cell in row.cells)
+def _count_units(row: Row) -> int:
+    return sum(bool(length_unit(c) or seconds_in(c) or c.startswith(("(", "["))) for c in row.cells)
 
 
 def _names_row(rows: list[Row]) -> Row | None:
@@ -80,11 +80,12 @@ def _names_row(rows: list[Row]) -> Row | None:
             break
         if sum(map(bool, row.cells)) >= max(width - 2, 2):
             above.append(row)
-    return [row for row in above if not _is_units(row)][-1] if not all(map(_is_units, above)) else None
+    return min(reversed(above), key=lambda row: _count_units(row) >= 2, default=None)
 
 
 def _clean_names(cells: list[str], separator: str, width: int) -> list[str]:
-    names = [re.sub(r"^[#%]+\s*(?=\w)", "", cells[0]), *cells[1:]]
+    names = [" ".join(cell.split()) for cell in cells]  # a spreadsheet may wrap a name
+    names[0] = re.sub(r"^[#%]+\s*(?=\w)", "", names[0])
     if separator != " ":
         return names
     joined: list[str] = []
@@ -118,6 +119,6 @@ def find_header(data: bytes) -> Header:
     limits.check(max(len(row.cells) for row in rows), limits.COLUMNS, "columns")
     if named is None:
         return Header(separator, [], [], first.line, first.cells)
-    units = [row.cells for row in below if row.line < first.line and _is_units(row)]
+    units = [row.cells for row in below if row.line < first.line and _count_units(row)]
     names = _clean_names(named.cells, separator, len(first.cells))
     return Header(separator, names, units[-1] if units else [], first.line, first.cells)

@@ -1,6 +1,7 @@
 """What a column's name, or a unit's, means."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -25,7 +26,7 @@ _WEAK = {
     **{f"slice{end}": "frame" for end in _NUMBERED},
 }
 
-_MICRONS = ("um", "µm", "μm", "micron", "micrometer", "micrometre", "u00b5m", "?m", "\ufffdm")
+_MICRONS = ("um", "micron", "micrometer", "micrometre", "u00b5m", "?m", "\ufffdm")
 _LENGTHS = {
     **dict.fromkeys(("px", "pix", "pixel"), "px"),
     **dict.fromkeys(("nm", "nanometer", "nanometre"), "nm"),
@@ -34,7 +35,7 @@ _LENGTHS = {
     **dict.fromkeys(("m", "meter", "metre"), "m"),
 }
 _SECONDS = {
-    **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond"), 1e-6),
+    **dict.fromkeys(("us", "usec", "microsecond"), 1e-6),
     **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
     **dict.fromkeys(("s", "sec", "second"), 1.0),
     **dict.fromkeys(("min", "minute"), 60.0),
@@ -51,7 +52,8 @@ class Meaning(NamedTuple):
 
 def _spelling(unit: str) -> str:
     # "Â" and "Î¼" are what becomes of a UTF-8 µ that was once read as Latin-1.
-    return unit.strip(" ()[]\\.").replace("Â", "").replace("Î¼", "µ").lower()
+    unit = unicodedata.normalize("NFKC", unit.replace("Â", "").replace("Î¼", "µ"))
+    return unit.strip(" ()[]\\.").lower().replace("\N{GREEK SMALL LETTER MU}", "u")
 
 
 def length_unit(unit: str) -> str | None:
@@ -81,7 +83,7 @@ def _look_up(name: str, unit: str) -> Meaning:
 @lru_cache(maxsize=4096)
 def meaning_of(name: str) -> Meaning:
     """The role and unit in a name such as "Position X", "x [nm]" or "time_s"."""
-    name = re.sub(r" #\d+$", "", name[:100].strip())
+    name = re.sub(r" #\d+$", "", unicodedata.normalize("NFKC", name[:100]).strip())
     if bracketed := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", name, re.DOTALL):
         return _look_up(*bracketed.groups())
     if suffixed := re.fullmatch(r"(.+?)[\s_/,.]+(?:in[\s_]+)?([^\s_/,.]+)\.?", name, re.IGNORECASE):

@@ -73,7 +73,7 @@ def read_tracks(
     """
     given, columns = Given(unit, pixel_size, z_step, frame_interval), parse_columns(columns)
     with naming(source):
-        raw = _load(source, sheet, linked=True)
+        raw = _load(source, sheet, columns, linked=True)
         if isinstance(raw, Tracks):
             if all(role == name or not (name or role in raw.table) for role, name in columns.items()):
                 return _recalibrated(raw, given)
@@ -97,7 +97,7 @@ def read_spots(
     """Read spots for linking, with the options of `read_tracks`. Any track ids become a plain column."""
     given, columns = Given(unit, pixel_size, z_step, frame_interval), parse_columns(columns)
     with naming(source):
-        raw = _load(source, sheet, linked=False)
+        raw = _load(source, sheet, columns, linked=False)
         raw = _as_raw(raw) if isinstance(raw, Tracks) else raw
         roles = choose_roles(raw, columns, linked=False)
         table = tidy_points(raw, roles, linked=False)
@@ -123,9 +123,9 @@ def naming(source: Source) -> Iterator[None]:
         raise UandiError(f"{name}: It does not fit in memory. Split it over several files.") from None
 
 
-def _load(source: Source, sheet: str | None, *, linked: bool) -> RawTable | Tracks:
+def _load(source: Source, sheet: str | None, columns: dict[str, str], *, linked: bool) -> RawTable | Tracks:
     if isinstance(source, pd.DataFrame):
-        return from_dataframe(source, trust=linked)
+        return from_dataframe(source, trust=linked and not columns)
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
     return load(Path(source).expanduser(), sheet=sheet, linked=linked)

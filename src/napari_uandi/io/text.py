@@ -22,6 +22,8 @@ from napari_uandi.io.matrices import read_matrix
 from napari_uandi.io.names import distinct, meaning_of, numbered
 from napari_uandi.io.raw import RawTable, counted
 
+_TOTAL = re.compile(r"(?:totals?|sum|mean|average|median|sd|std|min|max):?", re.IGNORECASE)
+
 
 def read_text(data: bytes, *, sheet: str | None = None) -> RawTable:
     """Read a table from UTF-8 text with plain line ends."""
@@ -29,7 +31,7 @@ def read_text(data: bytes, *, sheet: str | None = None) -> RawTable:
         return blocks
     header = find_header(data)
     notes: list[str] = []
-    cells = _numeric_rows(_split(data, header, notes), header, notes)
+    cells = _without_totals(_numeric_rows(_split(data, header, notes), header, notes), notes)
     names = _names(cells, header)
     units = dict(zip(names, header.units, strict=False))
     used = [bool(given) or matches(cells[index], r"\S").any() for index, given in _given(cells, header)]
@@ -123,6 +125,18 @@ def _numeric_rows(cells: pa.Table, header: Header, notes: list[str]) -> pa.Table
     if worded:
         notes.append(f"{counted(worded, 'row holds', 'rows hold')} text but no number: left out.")
     return cells.filter(keep)
+
+
+def _without_totals(cells: pa.Table, notes: list[str]) -> pa.Table:
+    while len(cells) > 1:
+        last = [column[-1].as_py().strip() for column in cells.columns]
+        index = next(index for index, cell in enumerate(last) if cell)
+        # The same word further up makes it a value, such as the name of a track.
+        if not _TOTAL.fullmatch(last[index]) or matches(cells[index], f"^\\s*{last[index]}").sum() > 1:
+            break
+        notes.append(f"The row {last[index]!r} at the end is left out.")
+        cells = cells[:-1]
+    return cells
 
 
 def _names(cells: pa.Table, header: Header) -> list[str]:

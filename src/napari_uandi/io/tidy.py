@@ -7,10 +7,10 @@ import pandas as pd
 
 from napari_uandi.errors import UandiError
 from napari_uandi.io.branches import SOURCE_ID, branches_from_links, branches_from_repeats, name_branches
-from napari_uandi.io.cells import MISSING, as_cells, as_numbers, is_whole, typed
+from napari_uandi.io.cells import MISSING, NUMBER, as_cells, as_numbers, is_whole, matches, typed
 from napari_uandi.io.columns import unit_of
 from napari_uandi.io.names import AXES, distinct, seconds_in
-from napari_uandi.io.raw import RawTable, counted
+from napari_uandi.io.raw import RawTable, counted, listed
 from napari_uandi.io.timing import frames_from_times, interval_between_frames, rounded
 from napari_uandi.tracks import Calibration, Tracks
 
@@ -37,6 +37,9 @@ def tidy_points(raw: RawTable, roles: dict[str, str], *, linked: bool) -> pd.Dat
     table = _usable_rows(_assemble(raw, source, roles, values), raw, linked)
     if linked and raw.format != DATAFRAME:
         table["track_id"] = _plain_ids(table["track_id"], retype=len(table) < len(source))
+        _note_stray_ids(table["track_id"], raw.notes)
+    if "y" not in table and raw.format != DATAFRAME:
+        raw.notes.append("There is no y column, so the data are 1D.")
     _set_frames(table, source, raw, roles, linked)
     if raw.links is not None and linked:
         links = table.index.get_indexer(raw.links.ravel()).reshape(-1, 2)
@@ -119,6 +122,13 @@ def _plain_ids(ids: pd.Series, *, retype: bool) -> pd.Series:
     if ids.dtype.kind == "f" and (ids.abs() < 2**53).all() and (ids % 1 == 0).all():
         return ids.astype(np.int64)
     return ids
+
+
+def _note_stray_ids(ids: pd.Series, notes: list[str]) -> None:
+    if pd.api.types.is_string_dtype(ids):
+        words = ~matches(as_cells(ids), NUMBER)
+        if 0 < words.mean() < 0.1:
+            notes.append(f"The track ids are numbers, but for {listed(ids[words].unique(), 5)}. Check those.")
 
 
 def _set_frames(

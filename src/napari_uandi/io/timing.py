@@ -19,6 +19,11 @@ def _steps(tracks: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return order, np.where(begins, 0, np.diff(values[order], prepend=0)), begins
 
 
+def _is_even(beats: np.ndarray) -> bool:
+    beats = beats[beats < 10]  # over a long gap, a small error in the interval adds up
+    return bool((np.abs(beats - np.rint(beats)) > OFF_BEAT).sum() <= 0.02 * len(beats))
+
+
 def frames_from_times(tracks: np.ndarray, times: np.ndarray, name: str) -> tuple[np.ndarray, float | None]:
     """The frame of each time, and the time from one frame to the next."""
     order, steps, begins = _steps(tracks, times)
@@ -32,18 +37,16 @@ def frames_from_times(tracks: np.ndarray, times: np.ndarray, name: str) -> tuple
     interval = np.quantile(moves, 0.05, method="lower")
     for _ in range(3):
         interval = moves[np.rint(moves / interval) == 1].mean()
-    beats = moves / interval
-    near = beats < 10  # over a long gap, a small error in the interval adds up
-    uneven = (np.abs(beats - np.rint(beats))[near] > OFF_BEAT).mean() > 0.02
-    if uneven or not np.ptp(times) / interval < 2**53:
+    if not _is_even(moves / interval) or not np.ptp(times) / interval < 2**53:
         raise UandiError(
             f"The times in {name!r} are not evenly spaced: steps run from {moves.min():.4g} to "
             f"{moves.max():.4g}. Add a column of frame numbers, or save each movie on its own."
         )
     counts = np.where(steps > noise, np.maximum(np.rint(steps / interval), 1), 0)
     moments, moment_of = np.unique(times, return_inverse=True)
-    frames = np.r_[0, np.cumsum(np.rint(np.diff(moments) / interval))][moment_of]
-    if (np.diff(frames[order], prepend=0) == counts)[~begins].all():
+    ticks = np.diff(moments) / interval
+    frames = np.r_[0, np.cumsum(np.rint(ticks))][moment_of]
+    if _is_even(ticks) and (np.diff(frames[order], prepend=0) == counts)[~begins].all():
         interval = np.ptp(times) / frames.max()
     else:  # the tracks do not share one clock
         interval = moves.sum() / counts.sum()

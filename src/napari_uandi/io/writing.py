@@ -86,7 +86,8 @@ def _is_source(path: Path, tracks: Tracks) -> bool:
     source = tracks.provenance.get("source")
     with suppress(OSError):
         if isinstance(source, dict) and path.stat().st_size == source.get("bytes"):
-            return described.file_checksum(path) == source.get("sha256")
+            is_same = described.file_checksum(path) == source.get("sha256")
+            return is_same and not described.saved_provenance(path, intact=True)
     return False
 
 

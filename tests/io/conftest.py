@@ -1,0 +1,40 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+
+@pytest.fixture
+def points():
+    """Three short tracks, one with a gap, in the order and with the types that reading gives."""
+    rng = np.random.default_rng(0)
+    frames = [[0, 1, 2, 3, 4], [2, 3, 5, 6], [1, 2, 3]]
+    table = pd.DataFrame(
+        [(number, frame) for number, own in enumerate(frames, 1) for frame in own],
+        columns=["track_id", "frame"],
+    )
+    for axis in "xy":
+        table[axis] = (40 * table["track_id"] + rng.normal(size=len(table)).cumsum()).round(4)
+    return table
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Write text or bytes to a file, and return its path."""
+
+    def save(content, name="tracks.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.fixture
+def same_points():
+    def check(tracks, expected):
+        pd.testing.assert_frame_equal(
+            tracks.table[list(expected)], expected, check_dtype=False, atol=1e-9, rtol=0
+        )
+        assert tracks.axes == [axis for axis in "xyz" if axis in expected]
+
+    return check
