@@ -1,7 +1,7 @@
 """Options for reading files, and for working through many of them."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -22,8 +22,7 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Work on a dask.distributed cluster.", rich_help_panel=_MANY),
 ]
-Format = Annotated[
-    Literal["csv", "parquet"],
-    typer.Option("--format", help="What to write in a folder.", rich_help_panel=_MANY),
+Parquet = Annotated[
+    bool, typer.Option("--parquet", help="Write Parquet files in the folder.", rich_help_panel=_MANY)
 ]
 Redo = Annotated[bool, typer.Option("--redo", help="Do the finished files again.", rich_help_panel=_MANY)]

@@ -1,15 +1,13 @@
 """`uandi track`."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from napari_uandi.cli.console import progress_bar, tell
-from napari_uandi.cli.options import Columns, FrameInterval, Output, PixelSize, ZStep
-from napari_uandi.errors import UandiError
-from napari_uandi.progress import Progress, silent
+from napari_uandi.cli import file_options
+from napari_uandi.cli.options import Columns, FrameInterval, PixelSize, ZStep
 from napari_uandi.tracking.settings import TrackingSettings
 
 if TYPE_CHECKING:
@@ -24,8 +22,11 @@ def _option(name: str, *flags: str) -> Any:
 
 
 def command(
-    source: Annotated[Path, typer.Argument(metavar="MOVIE", help="A TIFF movie, or a table of spots.")],
-    output: Output,
+    sources: Annotated[
+        list[Path],
+        typer.Argument(metavar="MOVIE...", help="TIFF movies, tables of spots, folders or patterns."),
+    ],
+    output: file_options.FileOrFolder,
     diameter: Annotated[int | None, _option("diameter")] = None,
     diameter_z: Annotated[int | None, _option("diameter_z")] = None,
     dark: Annotated[bool | None, _option("dark", "--dark/--bright")] = None,
@@ -43,10 +44,17 @@ def command(
     z_step: ZStep = None,
     frame_interval: FrameInterval = None,
     columns: Columns = None,
-    unit: Annotated[str | None, typer.Option(help="A spot table's unit: px, nm, µm, mm or m.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The Excel sheet or MAT variable with the spots.")] = None,
+    unit: file_options.Unit = None,
+    sheet: file_options.Sheet = None,
+    workers: file_options.Workers = 1,
+    scheduler: file_options.Scheduler = None,
+    parquet: file_options.Parquet = False,
+    redo: file_options.Redo = False,
 ) -> None:
     """Find the spots in a movie and link them into tracks, or link a table of spots."""
+    from napari_uandi.batch import TrackJob
+    from napari_uandi.cli.running import run_job
+
     settings = TrackingSettings(
         diameter=diameter,
         diameter_z=diameter_z,
@@ -57,54 +65,20 @@ def command(
         min_length=min_length,
         remove_drift=remove_drift,
     )
-    with progress_bar() as progress:
-        tracks = track_file(
-            source,
-            output,
-            settings,
-            mask=mask,
-            movie_options={"channel": channel, "axes": axes},
-            table_options={"columns": columns, "unit": unit, "sheet": sheet},
-            calibration={"pixel_size": pixel_size, "z_step": z_step, "frame_interval": frame_interval},
-            progress=progress,
-        )
-    tell(tracks.notes)
-    print(f"{tracks.n_tracks:,} tracks, {len(tracks):,} points. Wrote {output}.")
+    job = TrackJob(
+        settings=settings,
+        channel=channel,
+        axes=axes,
+        mask=mask,
+        pixel_size=pixel_size,
+        frame_interval=frame_interval,
+        z_step=z_step,
+        unit=unit,
+        columns=columns,
+        sheet=sheet,
+    )
+    run_job(job, sources, output, _describe, workers=workers, scheduler=scheduler, parquet=parquet, redo=redo)
 
 
-def track_file(
-    source: Path,
-    output: Path,
-    settings: TrackingSettings,
-    *,
-    mask: Path | None,
-    movie_options: dict[str, Any],
-    table_options: dict[str, Any],
-    calibration: dict[str, Any],
-    progress: Progress = silent,
-) -> "Tracks":
-    """Track one movie or spot table, and write the tracks."""
-    from napari_uandi import io, tracking
-
-    io.check_output(output, [source])
-    region = None if mask is None else tracking.read_mask(mask)
-    if tracking.is_movie(source):
-        with tracking.open_movie(source, **movie_options, **calibration) as movie:
-            tracks = tracking.track_movie(movie, settings, mask=region, progress=progress)
-    elif source.suffix.lower() in io.SUFFIXES:
-        spots = io.read_spots(source, **table_options, **calibration)
-        try:
-            tracks = tracking.link_spots(
-                spots.table, settings, calibration=spots.calibration, mask=region, progress=progress
-            )
-        except UandiError as error:
-            raise UandiError(f"{source}: {error}") from error
-        tracks = replace(
-            tracks, notes=(*spots.notes, *tracks.notes), provenance=spots.provenance | tracks.provenance
-        )
-    else:
-        raise UandiError(
-            f"{source} is neither a TIFF nor a table of spots. Save it as a TIFF, or open it in napari."
-        )
-    io.write_tracks(tracks, output)
-    return tracks
+def _describe(tracks: "Tracks") -> str:
+    return f"{tracks.n_tracks:,} tracks, {len(tracks):,} points."

@@ -1,0 +1,70 @@
+"""From the files, folders and patterns that a user names to a list of files."""
+
+import glob
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from napari_uandi.io import SUFFIXES, looks_like_tracks
+from napari_uandi.io.raw import counted, listed
+
+SUMMARY = "summary"
+SEGMENTS = ".segments"
+_OFTEN_NOTES = (".txt", ".dat")
+
+
+def may_be_tracks(path: Path) -> bool:
+    """Whether a file in a folder is worth trying. A broken table is, so that it is listed as a failure."""
+    suffix = path.suffix.lower()
+    return looks_like_tracks(path) if suffix in _OFTEN_NOTES else suffix in SUFFIXES
+
+
+def is_by_product(path: Path) -> bool:
+    """Whether a file is one of those that a run writes beside its results."""
+    if path.name == f"{SUMMARY}.csv" and os.access(path, os.R_OK):
+        with path.open("rb") as file:
+            return file.read(12) == b"file,status,"
+    return path.suffix == ".json" or path.stem.endswith(SEGMENTS)
+
+
+def _files_in(folder: Path) -> Iterable[Path]:
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        yield from (Path(parent, name) for name in sorted(names) if not name.startswith((".", "~$")))
+
+
+def find_inputs(
+    named: Iterable[str | Path],
+    *,
+    takes: Callable[[Path], bool] = may_be_tracks,
+    output: Path | None = None,
+) -> tuple[list[Path], list[str]]:
+    """The files that are meant, each once, and notes on those that were passed over.
+
+    Folders are searched with their subfolders, for the files that `takes` accepts, but not within
+    `output`. Patterns are expanded here, since Windows shells do not. A name that matches nothing is
+    kept, so that it fails like any other bad file.
+    """
+    found: dict[str, Path] = {}
+    passed_over = []
+    results = Path(os.path.realpath(output)) if output else None
+
+    def add(path: Path) -> None:
+        found.setdefault(os.path.realpath(path), path)
+
+    names = [Path(name).expanduser() for name in named]
+    for name in names:
+        is_pattern = not os.path.lexists(name) and glob.has_magic(str(name))
+        matches = sorted(map(Path, glob.glob(str(name), recursive=True))) if is_pattern else [name]  # noqa: PTH207
+        for match in matches or [name]:
+            if not os.path.isdir(match):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+                if not ((is_pattern or len(names) > 1) and is_by_product(match)):
+                    add(match)
+                continue
+            has_results_inside = results is not None and match.resolve() in results.parents
+            for path in _files_in(match):
+                if is_by_product(path) or (has_results_inside and results in path.resolve().parents):
+                    continue
+                add(path) if takes(path) else passed_over.append(path.name)
+    note = f"{counted(len(passed_over), 'file is', 'files are')} of another kind, and passed over"
+    return list(found.values()), [f"{note}: {listed(passed_over, 5)}."] if passed_over else []

@@ -1,0 +1,132 @@
+"""Run a job on many files, and write the summary table."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from napari_uandi.batch import places
+from napari_uandi.batch.inputs import SUMMARY
+from napari_uandi.batch.jobs import Job
+from napari_uandi.batch.naming import name_outputs
+from napari_uandi.batch.work import Outcome, Task
+from napari_uandi.errors import UandiError
+from napari_uandi.io import write_table
+from napari_uandi.progress import Progress, silent
+
+
+def run_batch(
+    job: Job,
+    sources: Sequence[str | Path],
+    folder: str | Path,
+    *,
+    workers: int = 1,
+    scheduler: str | None = None,
+    parquet: bool = False,
+    redo: bool = False,
+    progress: Progress = silent,
+    on_outcome: Callable[[Outcome], None] | None = None,
+) -> list[Outcome]:
+    """Write a result in `folder` for each of `sources`, and `summary.csv`. A bad file stops no other.
+
+    Parameters
+    ----------
+    job
+        A `SegmentJob` or a `TrackJob`.
+    sources
+        Files. `find_inputs` lists those in folders and patterns.
+    workers, scheduler
+        The number of local processes, or the address of a dask.distributed scheduler whose workers see
+        the files under the same paths.
+    parquet
+        Write Parquet and not CSV.
+    redo
+        Do a file even if its result is there, intact, and from the same input and settings.
+    on_outcome
+        Called as each file ends.
+
+    Returns
+    -------
+    The outcomes, in the order of `sources`.
+    """
+    paths, folder = list(dict.fromkeys(map(Path, sources))), Path(folder)
+    if scheduler and workers > 1:
+        raise UandiError("A cluster has its own workers. Give either a number of workers or a scheduler.")
+    _prepare(folder, paths)
+    outputs = name_outputs(paths, folder, ".parquet" if parquet else ".csv")
+    tasks = [Task(job, s.absolute(), o.absolute(), redo) for s, o in zip(paths, outputs, strict=True)]
+    outcomes: dict[int, Outcome] = {}
+
+    def report(fraction: float, message: str = "") -> None:
+        progress(fraction, f"{len(outcomes):,} of {len(tasks):,} files")
+
+    if scheduler:
+        news = places.on_cluster(tasks, scheduler)
+    else:
+        news = (
+            places.on_processes(tasks, workers)
+            if min(workers, len(tasks)) > 1
+            else places.here(tasks, report)
+        )
+    with closing(news):
+        for item in news:
+            if item:
+                number, outcome = item
+                error = outcome.error.replace(str(outcome.source), str(paths[number]))
+                outcomes[number] = replace(outcome, source=paths[number], output=outputs[number], error=error)
+                if on_outcome:
+                    on_outcome(outcomes[number])
+            report(len(outcomes) / len(tasks))
+    ordered = [outcomes[number] for number in range(len(tasks))]
+    _remove_leftovers(folder, outputs)
+    write_table(summary_table(ordered), folder / f"{SUMMARY}.csv")
+    return ordered
+
+
+def _prepare(folder: Path, sources: list[Path]) -> None:
+    if not sources:
+        raise UandiError("No file to work on was found. Check the folder or the pattern.")
+    for source in sources:
+        if os.path.realpath(folder) in map(os.path.realpath, (source.parent, source.resolve().parent)):
+            raise UandiError(
+                f"{folder} holds the input {source.name}. Choose another folder for the results."
+            )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UandiError(
+            f"The folder {folder} could not be made: {error.strerror}. Choose another."
+        ) from error
+
+
+def _remove_leftovers(folder: Path, outputs: list[Path]) -> None:
+    """The unfinished temporary files of workers that were killed."""
+    beginnings = tuple(f".{output.stem[:80]}." for output in outputs)
+    for path in folder.glob(".*.part.*"):
+        if path.name.startswith(beginnings):
+            with suppress(OSError):
+                path.unlink()
+
+
+def summary_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    def text(value: object) -> str | None:
+        return str(value).encode(errors="backslashreplace").decode() or None
+
+    rows = [
+        {
+            "file": text(each.source),
+            "status": each.status,
+            "output": None if each.status == "failed" else text(each.output.name),
+            **each.figures,
+            "warnings": text(" ".join(each.warnings)),
+            "notes": text(" ".join(each.notes)),
+            "error": text(each.error),
+        }
+        for each in outcomes
+    ]
+    table = pd.DataFrame(rows).convert_dtypes()
+    last = ["warnings", "notes", "error"]
+    return table[[*table.columns.drop(last), *last]]

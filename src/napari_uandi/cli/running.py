@@ -1,0 +1,83 @@
+"""Run a job on one file or on many, and say how it went."""
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import typer
+
+from napari_uandi.batch import Outcome, find_inputs, run_batch
+from napari_uandi.batch.jobs import Job
+from napari_uandi.cli.console import progress_bar, tell
+from napari_uandi.errors import UandiError
+from napari_uandi.io import WRITE_SUFFIXES, check_output
+from napari_uandi.tracks import Tracks
+
+
+def run_job(
+    job: Job,
+    named: list[Path],
+    output: Path,
+    describe: Callable[[Tracks], str],
+    *,
+    workers: int,
+    scheduler: str | None,
+    parquet: bool,
+    redo: bool,
+) -> None:
+    """`output` is one table if it is named like one, and otherwise a folder."""
+    sources, notes = find_inputs(named, takes=job.takes, output=output)
+    tell(notes)
+    if not sources:
+        raise UandiError(f"{', '.join(map(str, named))} has no file to work on. Check the folder or pattern.")
+    is_one = len(named) == 1 and sources[0] == named[0].expanduser()
+    is_table = output.suffix.lower() in WRITE_SUFFIXES or (is_one and bool(output.suffix))
+    if is_table and not os.path.isdir(output):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+        if len(sources) > 1 or scheduler:
+            cause = "A cluster writes" if scheduler else f"{len(sources):,} inputs need"
+            raise UandiError(
+                f"{cause} a folder of results, and {output} names a file. Give a folder with -o."
+            )
+        _run_one(job, sources[0], output, describe)
+        return
+    with progress_bar() as progress:
+        outcomes = run_batch(
+            job,
+            sources,
+            output,
+            workers=workers,
+            scheduler=scheduler,
+            parquet=parquet,
+            redo=redo,
+            progress=progress,
+            on_outcome=lambda outcome: print(f"{outcome.status:8}{outcome.source}", file=sys.stderr),
+        )
+    _report(outcomes, output)
+
+
+def _run_one(job: Job, source: Path, output: Path, describe: Callable[[Tracks], str]) -> None:
+    for path in job.outputs(output):
+        check_output(path, [source])
+    with progress_bar() as progress:
+        tracks, warnings = job.run(source, progress)
+    job.save(tracks, output)
+    tell(tracks.notes)
+    tell(warnings, "Warning")
+    print(describe(tracks))
+    print(f"Wrote {' and '.join(map(str, job.outputs(output)))}")
+
+
+def _report(outcomes: list[Outcome], folder: Path) -> None:
+    # The notes that files share, such as an assumed unit, are the ones that a whole batch can get wrong.
+    shared = Counter(note for outcome in outcomes for note in set(outcome.notes)).most_common()
+    tell(f"{note} ({count:,} of {len(outcomes):,} files)" for note, count in sorted(shared[:12]))
+    tell(["The summary table has more notes."] * (len(shared) > 12))
+    tell((f"{each.source}: {warning}" for each in outcomes for warning in each.warnings), "Warning")
+    tell((outcome.error for outcome in outcomes if outcome.status == "failed"), "Failed")
+    counts = Counter(outcome.status for outcome in outcomes)
+    print(f"{counts['done']:,} done, {counts['skipped']:,} skipped as finished, {counts['failed']:,} failed.")
+    print(f"Wrote {folder / 'summary.csv'}")
+    if counts["failed"]:
+        raise typer.Exit(2 if counts["failed"] == len(outcomes) else 1)
