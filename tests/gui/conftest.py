@@ -58,6 +58,7 @@ def viewer(shared_viewer, qtbot):
     qtbot.waitUntil(lambda: not session.runner.busy, timeout=60_000)
     for widget in list(shared_viewer.window.dock_widgets.values()):
         shared_viewer.window.remove_dock_widget(widget.parent())
+    QApplication.processEvents()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     shared_viewer.layers.clear()
     shared_viewer.dims.ndisplay = 2
@@ -152,7 +153,7 @@ def walks():
 
 @pytest.fixture
 def known_result():
-    """A result with known values, made without a network: even tracks stop at frame 30; track 5 is not judged."""
+    """A result made without a network: even tracks stop at frame 30, and track 5 is not judged."""
 
     def make(tracks):
         table = tracks.table.copy()
@@ -166,7 +167,7 @@ def known_result():
         columns |= {"alpha": alpha, "alpha_low": alpha - 0.1, "alpha_high": alpha + 0.1, "K": K, "D": K}
         columns |= {"confidence": np.where(unjudged, np.nan, 0.55 + 0.1 * number), "alpha_point": alpha}
         columns |= {f"p_{name}": np.where(unjudged, np.nan, state == name) for name in states}
-        renamed = {name: f"{name}_input" for name in columns if name in table}
+        renamed = {name: f"input_{name}" for name in columns if name in table}
         info = {"model": "general", "checksum": "0" * 64, "version": "0.1.0", "settings": {}, "warnings": []}
         info |= {"columns": list(columns), "renamed": renamed, "classes": {"state": states}}
         table = table.rename(columns=renamed).assign(**columns)

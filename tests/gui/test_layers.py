@@ -120,7 +120,7 @@ def test_a_result_lands_on_the_right_points_and_keeps_the_users_features(walks, 
     segment_with(known_result, layer)
     features, (ids, frames) = layer.features, layer.data[:, :2].T
     assert (features["tag"] == 1000 * ids + frames).all()
-    assert features["state_input"].equals(before["state"].rename("state_input"))
+    assert features["input_state"].equals(before["state"].rename("input_state"))
     assert (features["x"] == 1).all()
     assert ((features["state"] == "immobile") == ((ids % 2 == 0) & (frames >= 30))).all()
     colours = class_colours(["immobile", "free"])

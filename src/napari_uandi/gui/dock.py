@@ -6,7 +6,8 @@ from typing import Any
 
 import napari
 from napari.layers import Tracks as TracksLayer
-from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.compat import isalive
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QSizePolicy, QTabWidget, QWidget
 
@@ -23,6 +24,10 @@ PAGES = {
     "Data": ("Open tracks, find them in a movie, or simulate them.", _panel("data", "DataPanel")),
     "Segment": ("Find how each particle moved, point by point.", _panel("segment", "SegmentPanel")),
     "Inspect": ("Look at single tracks, and filter the view.", _panel("inspector", "InspectorPanel")),
+    "Results": (
+        "Figures, tables and a report, for a layer or for conditions.",
+        _panel("results", "ResultsPanel"),
+    ),
 }
 
 
@@ -108,4 +113,15 @@ class Dock(QWidget):
         # napari closes a dock by orphaning it. Left to the collector, it could die in a job's thread.
         if event is not None and event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.session.spotlight.reset()
-            self.deleteLater()
+            _closing.append(self)
+            QTimer.singleShot(0, _delete_closed)
+
+
+_closing: list[Dock] = []
+
+
+def _delete_closed() -> None:
+    while _closing:
+        dock = _closing.pop()
+        if isalive(dock) and dock.parent() is None:
+            dock.deleteLater()

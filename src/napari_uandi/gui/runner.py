@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from qtpy.compat import isalive
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_uandi.errors import Cancelled, UandiError
@@ -30,18 +31,20 @@ def explain(error: BaseException) -> str:
 
 
 class _Job(threading.Thread):
-    """Touches no Qt object, so it may outlive the widgets that started it."""
+    """Calls no Qt method, so it may outlive the widgets that started it. It then stops."""
 
-    def __init__(self, work: Callable[[Progress], Any], done: Callable[[Any], object], message: str) -> None:
+    def __init__(
+        self, runner: QObject, work: Callable[[Progress], Any], done: Callable[[Any], object], message: str
+    ) -> None:
         super().__init__(name="uandi")
-        self.work, self.done = work, done
+        self.runner, self.work, self.done = runner, work, done
         self.state = (0.0, message)
         self.stop = threading.Event()
         self.value: Any = None
         self.error: Exception | None = None
 
     def report(self, fraction: float, message: str) -> None:
-        if self.stop.is_set() or not threading.main_thread().is_alive():
+        if self.stop.is_set() or not isalive(self.runner) or not threading.main_thread().is_alive():
             raise Cancelled
         self.state = (fraction, message)
 
@@ -62,9 +65,7 @@ class Runner(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        jobs: list[_Job] = []  # the running one, then at most one that waits for it to stop
-        self._jobs = jobs
-        self.destroyed.connect(lambda *_: [job.stop.set() for job in jobs])
+        self._jobs: list[_Job] = []  # the running one, then at most one that waits for it to stop
         self._timer = QTimer(self)
         self._timer.setInterval(40)
         self._timer.timeout.connect(self._poll)
@@ -79,7 +80,7 @@ class Runner(QObject):
         """Call `work(progress)` in a thread, then `done` with its value. Replaces a running job."""
         was_busy = self.busy
         self.cancel()
-        self._jobs.append(_Job(work, done, message))
+        self._jobs.append(_Job(self, work, done, message))
         if not was_busy:
             self._jobs[0].start()
             self._timer.start()

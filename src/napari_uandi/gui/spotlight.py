@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from qtpy.compat import isalive
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
@@ -117,13 +118,7 @@ class Spotlight(QObject):
             camera.zoom *= np.clip(across, 60, 400) / across
 
     def _wanted(self) -> bool:
-        for widget in list(self._pickers):
-            try:
-                if widget.isVisible():
-                    return True
-            except RuntimeError:  # Qt has deleted it
-                self._pickers.discard(widget)
-        return False
+        return any(isalive(widget) and widget.isVisible() for widget in self._pickers)
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         layer, active = self._session.layer, viewer.layers.selection.active

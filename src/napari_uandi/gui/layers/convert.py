@@ -250,12 +250,13 @@ def show_result(layer: TracksLayer, source: Snapshot, result: Segmentation) -> N
         features[kept] = features.pop(name)
     for name in result.columns:
         if name in features:
-            kept = _free_name(result.info["renamed"].get(name, f"{name}_input"), features)
+            kept = _free_name(result.info["renamed"].get(name, f"input_{name}"), features)
             features[kept] = features.pop(name)
         features[name] = result.points[name].array.copy()
     update_record(
         layer,
         provenance=result.tracks.provenance,
+        notes=[note for note in result.tracks.notes if note not in source.meaning.notes],
         fingerprints=replace(now, features=features).fingerprints(result.info),
     )
     styles.colour_by_result(layer, result.info, dropped=[*stale, *edited])

@@ -169,7 +169,8 @@ def _headline(about: dict[Any, Any], result: Segmentation, count: int) -> str:
         parts.append(f"α {about['alpha']:.2f}{interval}")
     if pd.notna(about.get("D")):
         parts.append(f"D {about['D']:.3g} {result.calibration.diffusion_unit}")
-    return f"Track {about['track_id']}, segment {about['segment'] + 1} of {count}: {', '.join(parts) or UNCLASSIFIED}"
+    name = f"Track {about['track_id']}, segment {about['segment'] + 1} of {count}"
+    return f"{name}: {', '.join(parts) or UNCLASSIFIED}"
 
 
 def _verdict(

@@ -1,15 +1,19 @@
 """The list of models, with what each is for."""
 
-from pathlib import Path
-
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
+from napari_uandi.errors import UandiError
 from napari_uandi.gui.session import Session
 from napari_uandi.gui.widgets import Choice, Text, ask_for_files, button, column, row
+from napari_uandi.models import ModelEntry, find_model, list_models
+from napari_uandi.models.registry import DC_MSS
 
-DC_MSS = "dc-mss"
 _DC_MSS_PURPOSE = "DC-MSS (Vega et al., 2018): a classical method without a network, for long, clean tracks."
+
+
+def _key(entry: ModelEntry) -> str:
+    return entry.name if entry.shipped else str(entry.path)
 
 
 class ModelChooser(QWidget):
@@ -21,6 +25,7 @@ class ModelChooser(QWidget):
         super().__init__()
         self._session, self._classical = session, classical
         self._purposes: dict[str, str] = {}
+        self._browsed: dict[str, ModelEntry] = {}
         self.choice = Choice(
             "“general” suits most microscope data. Models that you fine-tune are listed too."
         )
@@ -41,29 +46,22 @@ class ModelChooser(QWidget):
 
     def select(self, model: str) -> None:
         """Select a name or a path. A file that cannot segment is refused, and the choice stays."""
-        from napari_uandi.models import find_model, list_models
-
-        selected = self.value
-        entries = []
+        selected, entries = self.value, {}
         with self._session.reporting():
-            entries = [entry for entry in list_models() if not entry.card.whole_track]
+            entries = {_key(entry): entry for entry in list_models() if not entry.card.whole_track}
             wanted = None if model == DC_MSS else find_model(model)
-            if wanted is None:
-                selected = DC_MSS
-            elif wanted.card.whole_track:
-                self._session.complain(
-                    f"{wanted.name} judges whole tracks and cannot segment. Choose another."
+            if wanted and wanted.card.whole_track:
+                raise UandiError(
+                    f"{wanted.name} judges whole tracks and cannot segment. Choose another model."
                 )
-            else:
-                selected = wanted.name if wanted.shipped else str(wanted.path)
-                entries += [] if any(entry.path == wanted.path for entry in entries) else [wanted]
-        if selected not in (None, DC_MSS, model) and Path(selected).is_file():
-            with self._session.reporting():
-                kept = find_model(selected)
-                entries += [] if any(entry.path == kept.path for entry in entries) else [kept]
-        items = {entry.name if entry.shipped else str(entry.path): entry for entry in entries}
-        self._purposes = {key: entry.card.purpose for key, entry in items.items()} | {DC_MSS: _DC_MSS_PURPOSE}
-        titles = [(entry.name + ("" if entry.shipped else " (yours)"), key) for key, entry in items.items()]
+            selected = _key(wanted) if wanted else DC_MSS
+            if wanted and selected not in entries:
+                self._browsed[selected] = wanted
+        entries |= self._browsed
+        self._purposes = {key: entry.card.purpose for key, entry in entries.items()} | {
+            DC_MSS: _DC_MSS_PURPOSE
+        }
+        titles = [(entry.name + ("" if entry.shipped else " (yours)"), key) for key, entry in entries.items()]
         self.choice.set_items(titles + [(DC_MSS, DC_MSS)] * self._classical, selected)
         self._on_choice()
 

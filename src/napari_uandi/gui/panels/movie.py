@@ -1,7 +1,6 @@
 """Find tracks in an Image layer, or link a Points layer."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from napari.layers import Image, Labels, Layer, Points, Shapes
 from napari.layers import Tracks as TracksLayer
+from qtpy.compat import isalive
 from qtpy.QtCore import QTimer
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import QCheckBox, QWidget
@@ -221,7 +221,7 @@ class MoviePanel(QWidget):
             tracks, layer = outcome
             session.add(layer, over=under())
             session.tell(f"Found {tracks.n_tracks:,} tracks with {len(tracks):,} points.")
-            with suppress(RuntimeError):  # the dock was closed meanwhile
+            if isalive(self):  # the dock may have been closed meanwhile
                 self._show_tracks(tracks)
 
         session.run(work, done, "Tracking", layer=source)

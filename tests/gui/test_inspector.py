@@ -1,0 +1,111 @@
+"""The inspector, driven by the mouse."""
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QPoint, Qt
+
+from napari_uandi.gui.layers.convert import make_layer, set_features
+
+LEFT = Qt.MouseButton.LeftButton
+
+
+@pytest.fixture
+def inspector(viewer, dock, session, qtbot, walks, known_result):
+    session.add(make_layer(known_result(walks).tracks, "walks"))
+    viewer.reset_view()
+    dock.show_page("Inspect")
+    qtbot.wait(20)
+    return dock.page("Inspect")
+
+
+def opaque_tracks(layer):
+    return set(layer.data[layer.track_colors[:, 3] == 1, 0])
+
+
+def click_row(qtbot, table, row):
+    table.scrollTo(index := table.rows.index(row, 0))
+    qtbot.mouseClick(table.viewport(), LEFT, pos=table.visualRect(index).center())
+
+
+def test_a_click_in_the_canvas_shows_that_track(inspector, dock, session, click_canvas, qtbot):
+    layer = session.layer
+    early = layer.data[(layer.data[:, 0] == 2) & (layer.data[:, 1] < 30)]
+    late = layer.data[(layer.data[:, 0] == 2) & (layer.data[:, 1] >= 30)]
+    clear_of_late = np.linalg.norm(early[:, None, 2:] - late[:, 2:], axis=-1).min(axis=1).argmax()
+    dock.show_page("Segment")
+    click_canvas(*early[clear_of_late, 2:])
+    assert inspector.isVisible()
+    assert opaque_tracks(layer) == {2}
+    assert inspector.headline.text() == "Track 2, segment 1 of 2: free, α 1.00 (0.90 to 1.10), D 0.1 µm²/s"
+    assert [index.data() for index in inspector.table.selectedIndexes()][:4] == ["2", "0", "30", "free"]
+
+    axes = {axes.get_label(): axes for axes in inspector.plot.figure.axes}
+    assert set(axes) == {"path", "msd", "position", "alpha", "classes"}
+    np.testing.assert_allclose(axes["alpha"].lines[-1].get_ydata(), [1] * 30 + [0] * 50)
+    assert axes["alpha"].collections[-1].get_segments()[0][0, 0] == pytest.approx(29 * 0.05)
+    measured, model = (line.get_xydata()[0] for line in axes["msd"].lines[:2])
+    assert measured == pytest.approx([0.05, (np.diff(0.1 * early[:, 2:], axis=0) ** 2).sum(axis=1).mean()])
+    assert model == pytest.approx([0.05, 4 * 0.1 * 0.05])
+
+    qtbot.waitUntil(lambda: "looking" not in inspector.verdict.text(), timeout=120_000)
+    assert inspector.verdict.text().startswith("WADNet: track ")
+    assert "; segment " in inspector.verdict.text()
+
+    layer.color_by = "alpha"
+    set_features(layer, {"label": ["a"] * 480})
+    qtbot.wait(10)
+    assert opaque_tracks(layer) == {2}
+    click_canvas(70, 70)
+    assert opaque_tracks(layer) == set(range(6))
+    assert not inspector.plot.isVisible()
+
+
+def test_a_row_of_the_sorted_table_picks_its_segment(viewer, inspector, session, qtbot):
+    table, header = inspector.table, inspector.table.header
+    place = list(table.rows.frame.columns).index("α")
+    for _ in range(2):
+        qtbot.mouseClick(header.viewport(), LEFT, pos=QPoint(header.sectionViewportPosition(place) + 8, 8))
+    assert [table.rows.index(row, place).data() for row in range(9)] == [
+        "1.2",
+        "1.1",
+        "1",
+        "0.9",
+        "0.8",
+        "0",
+        "0",
+        "0",
+        "",
+    ]
+    click_row(qtbot, table, 1)
+    assert opaque_tracks(session.layer) == {3}
+    points = session.layer.data[session.layer.data[:, 0] == 3, 2:]
+    assert viewer.scene.camera.center[-2:] == pytest.approx((points.min(axis=0) + points.max(axis=0)) / 2)
+
+    click_row(qtbot, table, 8)
+    assert inspector.headline.text().endswith("unclassified")
+    dark = inspector.plot.figure.get_facecolor()
+    viewer.theme = "light"
+    inspector.plot.draw()
+    assert dark[0] < 0.3 < 0.8 < inspector.plot.figure.get_facecolor()[0]
+
+    session.layer.color_by = "track_id"
+    session.layer.data = session.layer.data[:100]
+    qtbot.wait(10)
+    assert opaque_tracks(session.layer) == {0, 1}
+    assert "Segment again" in inspector.hint.text()
+
+
+def test_filters_hide_points_and_rows(inspector, dock, session, click_canvas):
+    layer = session.layer
+    inspector.state.select("immobile")
+    np.testing.assert_array_equal(layer.track_colors[:, 3], layer.features["state"] == "immobile")
+    click_canvas(*layer.data[100, 2:])
+    assert session.spotlight.track is None
+    inspector.state.select("free")
+    inspector.min_points.setValue(31)
+    assert opaque_tracks(layer) == {1, 3}
+    inspector.min_confidence.setValue(70)
+    assert opaque_tracks(layer) == set(inspector.table.rows.frame["track"]) == {3}
+    assert "1 of 9 segments" in inspector.hint.text()
+    dock.show_page("Segment")
+    assert (layer.track_colors[:, 3] == 1).all()
