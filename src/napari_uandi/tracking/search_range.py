@@ -35,8 +35,8 @@ def suggest_range(frames: np.ndarray, positions: np.ndarray) -> float | None:
 
     Spots are chained to their mutual nearest neighbours in the next frame. A wrong pairing makes one
     long step, while a fast particle makes several in a row, so the median of three successive steps
-    tells them apart. For Brownian motion in 2D the result is about 4.5 deviations of a step, which
-    holds all but one step in 10,000.
+    tells them apart. For Brownian motion in 2D the result is about 4.5 deviations of a step or more,
+    which holds all but one step in 10,000.
     """
     following, steps = _chain(frames, positions)
     if np.isinf(steps).all():
@@ -53,6 +53,8 @@ def suggest_range(frames: np.ndarray, positions: np.ndarray) -> float | None:
             limit = min(limit, 2.2 * np.quantile(speeds, 0.95))
         elif (steps < limit).any():
             limit = min(limit, 4 * np.median(steps[steps < limit]))
+    # Where neighbours are far away, a wider margin costs nothing, and it helps across gaps.
+    limit = max(limit, min(1.5 * limit, 0.25 * gap))
     return float(max(limit, 0.05 * gap if np.isfinite(gap) else 0)) or None
 
 
