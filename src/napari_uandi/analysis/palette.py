@@ -41,6 +41,12 @@ def class_colours(classes: Iterable[str]) -> dict[str, str]:
     return {name: colours[name] for name in names}
 
 
+def cycle_colours(names: Iterable[str]) -> dict[str, str]:
+    """Colours for things other than classes, such as conditions, starting from those that no state has."""
+    order = (_BLUE, _VERMILION, _GREEN, _PURPLE, _SKY, _ORANGE, _YELLOW)
+    return {name: order[k] if k < len(order) else _further_colour(k) for k, name in enumerate(names)}
+
+
 def _further_colour(number: int) -> str:
     # Steps of the golden ratio keep any number of hues apart.
     rgb = colorsys.hsv_to_rgb((0.618034 * number) % 1, 0.6, 0.85)

@@ -1,0 +1,129 @@
+"""Gather results, and refuse to pool those that measure different things."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from napari_uandi.errors import UandiError
+from napari_uandi.progress import Progress
+from napari_uandi.results import Segmentation, is_segmented
+from napari_uandi.tracks import Tracks
+
+Source = Segmentation | Tracks | str | os.PathLike
+Sources = Source | Iterable[Source] | Mapping[str, Source]
+Conditions = dict[str, dict[str, Segmentation]]
+"""Condition to file name to result."""
+
+
+def gather(conditions: Mapping[str, Sources], progress: Progress) -> Conditions:
+    """Read the paths among `conditions`, and give each result a name of its own."""
+    if not conditions:
+        raise UandiError("There are no results to summarise. Give at least one.")
+    gathered: Conditions = {}
+    seen: dict[tuple, str] = {}
+    for done, (condition, sources) in enumerate(conditions.items()):
+        files = gathered[str(condition)] = {}
+        listed = _listed(sources)
+        if not listed:
+            raise UandiError(f"The condition {condition!r} has no results. Give at least one.")
+        for index, (given, source) in enumerate(listed):
+            progress((done + index / len(listed)) / len(conditions), "Reading results")
+            result, name = _result(source)
+            name = base = given or name or f"result {len(seen) + 1}"
+            for copy in range(2, len(files) + 2):
+                name = f"{base} ({copy})" if name in files else name
+            # The same tracks may be set side by side, as under two models, but they are no replicates.
+            mark = (condition, len(result.points), *result.points[result.tracks.axes].sum().round(6))
+            if mark in seen:
+                raise UandiError(f"{seen[mark]} and {name} hold the same tracks. Give each file once.")
+            files[name], seen[mark] = result, name
+    return gathered
+
+
+def _listed(sources: Any) -> list[tuple[str | None, Source]]:
+    if isinstance(sources, Mapping):
+        return [(str(name), source) for name, source in sources.items()]
+    return [(None, source) for source in (sources if _is_collection(sources) else [sources])]
+
+
+def _is_collection(sources: Any) -> bool:
+    return isinstance(sources, Iterable) and not isinstance(sources, str) and not hasattr(sources, "columns")
+
+
+def _result(source: Source) -> tuple[Segmentation, str | None]:
+    if isinstance(source, str | os.PathLike):
+        from napari_uandi.io import read_tracks
+
+        path = Path(source)
+        tracks = read_tracks(path)
+        if not is_segmented(tracks):
+            raise UandiError(
+                f"{path} holds tracks but no result. Run `uandi segment` on it first. A result in CSV "
+                f"also needs the file {path.name}.json beside it."
+            )
+        return Segmentation(tracks), path.name
+    if isinstance(source, Tracks):
+        source = Segmentation(source)
+    if not isinstance(source, Segmentation):
+        raise UandiError(f"A {type(source).__name__} is no result. Give what `segment` returns, or its file.")
+    origin = source.tracks.provenance
+    return source, origin.get("source", {}).get("file") or origin.get("tracking", {}).get("movie")
+
+
+def quantities_of(result: Segmentation) -> list[str]:
+    return [name for name in ("alpha", "D") if name in result.columns]
+
+
+def class_column(result: Segmentation, wanted: str | None) -> str | None:
+    """The column to group by: `wanted`, or else the result's first class column, if it has any."""
+    if wanted is not None and wanted not in result.classes:
+        raise UandiError(
+            f"The result has no class column {wanted!r}. It has {', '.join(result.classes) or 'none'}."
+        )
+    return wanted or ("state" if "state" in result.classes else next(iter(result.classes), None))
+
+
+def check_comparable(conditions: Conditions, column: str | None) -> list[str]:
+    """Raise if the results cannot be pooled or compared. Return lesser differences as warnings."""
+    named = [pair for files in conditions.values() for pair in files.items()]
+    demands: list[tuple[Callable[[Segmentation], str], str]] = [
+        (
+            lambda result: f"is in {result.calibration.length_unit} and {result.calibration.time_unit}",
+            "Segment both with their pixel size and frame interval.",
+        ),
+        (lambda result: f"is {result.tracks.dims}D", "Report them separately."),
+        (lambda result: f"has {_contents(result, column)}", "Segment both with the same model."),
+    ]
+    first_name, first = named[0]
+    for name, result in named[1:]:
+        for describe, remedy in demands:
+            if describe(result) != describe(first):
+                raise UandiError(f"{first_name} {describe(first)}, but {name} {describe(result)}. {remedy}")
+    for files in conditions.values():
+        if odd := _other_interval(list(files.items())):
+            raise UandiError(f"{odd} D and the MSD depend on it, so make them separate conditions.")
+
+    warnings = []
+    if odd := _other_interval(named):
+        warnings.append(f"{odd} That alone can change D, the shares and the rates.")
+    if len({(result.info.get("model"), result.info.get("checksum")) for _, result in named}) > 1:
+        warnings.append("The files were segmented by different models. That alone can make them differ.")
+    elif len({result.info.get("settings", {}).get("sensitivity") for _, result in named}) > 1:
+        warnings.append("The files were segmented with different sensitivities, which changes the rates.")
+    return warnings
+
+
+def _contents(result: Segmentation, column: str | None) -> str:
+    classes = sorted(map(str, result.classes.get(column or class_column(result, None) or "", [])))
+    values = " and ".join(quantities_of(result)) or "neither alpha nor D"
+    return f"{'the classes ' + ', '.join(classes) if classes else 'no classes'}, with {values}"
+
+
+def _other_interval(named: list[tuple[str, Segmentation]]) -> str | None:
+    first_name, step = named[0][0], named[0][1].calibration.time_step
+    for name, result in named:
+        if not math.isclose(other := result.calibration.time_step, step, rel_tol=0.01):
+            return f"{first_name} has a frame interval of {step:g} s, and {name} one of {other:g} s."
+    return None

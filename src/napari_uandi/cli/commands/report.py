@@ -1,0 +1,84 @@
+"""`uandi report`."""
+
+import glob
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from napari_uandi.cli.console import progress_bar, tell
+from napari_uandi.cli.options import Output, Seed
+from napari_uandi.errors import UandiError
+from napari_uandi.progress import stage
+
+
+def command(
+    output: Output,
+    results: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="RESULT...", help="Results of `uandi segment` to pool: files, folders or patterns."
+        ),
+    ] = None,
+    condition: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=PATH",
+            help="A condition to compare, with a file, a folder or a pattern. Repeat it for more conditions "
+            "or more files. The first is the baseline.",
+        ),
+    ] = None,
+    by: Annotated[str | None, typer.Option(help="The class column: state or diffusion_model.")] = None,
+    title: Annotated[str | None, typer.Option(help="The heading of the page.")] = None,
+    tables: Annotated[Path | None, typer.Option(help="A folder for the tables, as CSV.")] = None,
+    figures: Annotated[Path | None, typer.Option(help="A folder for the figures, as SVG and PNG.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Write one HTML page with the figures and statistics of results, or of conditions side by side."""
+    if bool(results) == bool(condition):
+        raise UandiError("Give either results to pool, or each condition as --condition NAME=PATH.")
+    groups = {"all": [path for given in results for path in _files(given)]} if results else {}
+    for given in condition or []:
+        name, _, place = given.partition("=")
+        if not (name and place):
+            raise UandiError(
+                f"The condition {given!r} needs a name and a path, as in control=results/control."
+            )
+        groups.setdefault(name, []).extend(_files(place))
+
+    from napari_uandi.analysis import compare, report
+    from napari_uandi.analysis import figures as pictures
+
+    report.check_report_path(output)
+    with progress_bar() as progress:
+        population = compare(groups, by=by, seed=seed, progress=stage(progress, 0, 0.4))
+        if tables:
+            population.save_tables(tables, inputs=[path for paths in groups.values() for path in paths])
+        report.write_report(
+            population, output, title=title or report.DEFAULT_TITLE, progress=stage(progress, 0.4, 1)
+        )
+        if figures:
+            for key in pictures.available(population):
+                for kind in ("svg", "png"):
+                    pictures.export(key, population, figures / f"{key}.{kind}")
+    tell(population.notes)
+    tell(report.all_warnings(population), "Warning")
+    print(f"Wrote {output}.")
+
+
+def _files(given: str) -> list[Path]:
+    """Patterns are expanded here, because a shell does not after `NAME=`, nor on Windows."""
+    path = Path(given).expanduser()
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        # A CSV result has a JSON file beside it, which a batch's summary table has not.
+        found = [file.with_suffix("") for file in path.glob("*.csv.json")] + list(path.glob("*.parquet"))
+    else:
+        found = [Path(name) for name in glob.glob(str(path)) if not name.endswith(".json")]  # noqa: PTH207
+    found = sorted(file for file in found if file.is_file() and not file.name.startswith("."))
+    if not found:
+        raise UandiError(
+            f"There are no results at {given}. Give files written by `uandi segment`, or their folder."
+        )
+    return found

@@ -1,0 +1,167 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import trackpy
+from scipy import stats
+
+from napari_uandi.analysis import compare, summarise, track_msd
+from napari_uandi.analysis.bootstrap import Resampler, difference
+from napari_uandi.analysis.condition import kaplan_meier
+from napari_uandi.errors import UandiError
+from napari_uandi.results import Segmentation
+from napari_uandi.tracks import Calibration
+
+DT = 0.05
+
+
+def spelled(*tracks):
+    """Tracks from letters, one per frame: `.` is a missed frame and `?` an unclassified point."""
+    rows = [
+        (f"t{number}", frame, "unclassified" if letter == "?" else letter)
+        for number, letters in enumerate(tracks)
+        for frame, letter in enumerate(letters)
+        if letter != "."
+    ]
+    return pd.DataFrame(rows, columns=["track_id", "frame", "state"])
+
+
+def test_visits_counted_by_hand(labelled):
+    table = spelled("aaabb.baa", "bbb", "??", "aa" + "." * 30 + "bb", "aa??bb")
+    tables = summarise(labelled(table, "ab")).tables
+    visits = tables["visits"]
+    assert "".join(visits["class"]) == "abababab"
+    assert (visits["duration"] / DT).round().tolist() == [2, 4, 2, 2, 1, 1, 1, 2]
+    assert visits.index[visits["start_seen"]].tolist() == [1, 2]
+    assert visits.index[visits["end_seen"]].tolist() == [0, 1]
+    assert tables["transitions"]["rate"].tolist() == pytest.approx([1 / (6 * DT), 1 / (9 * DT)])
+    assert tables["shares"]["points"].tolist() == [9, 10, 4]
+    assert tables["shares"]["share"][:2].tolist() == pytest.approx([9 / 19, 10 / 19])
+
+
+def test_a_change_of_speed_within_a_class_is_no_transition(labelled):
+    table = spelled("aaaaaa").assign(segment=[0, 0, 0, 0, 1, 1], D=[1, 1, 1, 1, 9, 9.0])
+    tables = summarise(labelled(table, "ab")).tables
+    assert len(tables["visits"]) == 1 and tables["transitions"]["transitions"].sum() == 0
+    assert tables["medians"]["D"][0] == 1
+    assert tables["dwell_times"][["median", "mean"]].isna().all(axis=None)
+
+
+def test_known_rates_are_recovered_from_tracks_shorter_than_the_visits(markov):
+    switch = np.array([[0, 0.02, 0.01], [0.04, 0, 0.01], [0.005, 0.03, 0]])
+    tables = summarise(markov(switch, classes=list("abc"), D=(0.1, 1, 2), n=6000, length=25)).tables
+    rates, truth = tables["transitions"], switch[~np.eye(3, dtype=bool)] / DT
+    np.testing.assert_allclose(rates["rate"], truth, rtol=0.15)
+    assert ((rates["rate_low"] < truth) & (truth < rates["rate_high"])).sum() >= 5
+    np.testing.assert_allclose(tables["dwell_times"]["mean"], DT / switch.sum(axis=1), rtol=0.07)
+    curve = tables["survival"].query("`class` == 'a' and 0 < time < 0.8")
+    np.testing.assert_allclose(curve["survival"], 0.97 ** (curve["time"] / DT), atol=0.03)
+    # Without censoring the answer would be far too short.
+    assert tables["visits"].query("`class` == 'a'")["duration"].mean() < 0.5 * DT / 0.03
+
+
+def test_kaplan_meier_agrees_with_scipy():
+    rng = np.random.default_rng(0)
+    durations, ended = rng.integers(1, 20, 200).astype(float), rng.random(200) < 0.6
+    curve = kaplan_meier(durations, ended)
+    expected = stats.ecdf(stats.CensoredData.right_censored(durations, ~ended)).sf.evaluate(curve["time"])
+    np.testing.assert_allclose(curve["survival"], expected)
+
+
+def test_ensemble_msd_with_gaps_is_4dt_in_each_class(markov):
+    curves = summarise(markov(n=600, length=80, seen=0.8)).tables["msd_by_class"].query("lag <= 5")
+    expected = 4 * curves["class"].map({"slow": 0.1, "fast": 1}) * curves["time"]
+    np.testing.assert_allclose(curves["msd"], expected, rtol=0.1)
+
+
+def test_msd_agrees_with_trackpy_across_gaps(markov):
+    result = markov(n=1, length=60, seen=0.7)
+    points = result.points.sample(frac=1, random_state=0)
+    expected = trackpy.msd(result.points, 1, 1 / DT, max_lagtime=10)["msd"]
+    single = track_msd(points["frame"], points[["x", "y"]], time_step=DT, max_lag=10)
+    np.testing.assert_allclose(single["msd"], expected)
+    np.testing.assert_allclose(summarise(result).tables["msd"]["msd"][:10], expected)
+    assert track_msd([3], [[0, 0]]).empty and track_msd([], []).empty
+
+
+def test_row_order_and_pixels_change_nothing(markov):
+    result = markov()
+    table = result.points.sample(frac=1, random_state=0)
+    pixels = replace(
+        result.tracks,
+        table=table.assign(x=table["x"] * 10, y=table["y"] * 10),
+        calibration=Calibration(pixel_size=0.1, frame_interval=DT),
+    )
+    before, after = summarise(result).tables, summarise(Segmentation(pixels)).tables
+    for name, column in [
+        ("shares", "share"),
+        ("transitions", "rate"),
+        ("msd_by_class", "msd"),
+        ("medians", "D"),
+    ]:
+        np.testing.assert_allclose(after[name][column], before[name][column])
+
+
+@pytest.mark.parametrize("units", [3, 40])
+def test_intervals_hold_the_truth_95_times_in_100(units):
+    rng, held = np.random.default_rng(0), []
+    for _ in range(200):
+        first, second = (Resampler(units, rng).ratio(rng.normal(10, 1, units), np.ones(units)) for _ in "12")
+        low, high = first.interval()
+        held.append([low < 10 < high, np.prod(difference(first, second)[1:]) < 0])
+    assert (np.mean(held, axis=0) > 0.9).all() and (np.mean(held, axis=0) < 0.99).all()
+
+
+def test_the_interval_of_a_median_matches_theory_for_many_tracks():
+    rng, n = np.random.default_rng(0), 20_000
+    low, high = Resampler(n, rng).median(np.arange(n), rng.normal(10, 1, n), np.ones(n)).interval()
+    assert high - low == pytest.approx(2 * 1.96 * 1.2533 / np.sqrt(n), rel=0.25)
+
+
+def test_files_are_resampled_where_there_are_several(markov):
+    files = [markov(((0, chance), (0.05, 0)), n=300, seed=k) for k, chance in enumerate((0.01, 0.03, 0.08))]
+    population = compare({"cells": files, "one": files[1]})
+    widths = population.tables["shares"].query("`class` == 'slow'").eval("share_high - share_low").tolist()
+    assert widths[0] > 5 * widths[1] > 0
+    assert "3 files" in population.notes[0] and "resampling tracks" in population.notes[1]
+
+
+def test_a_real_difference_is_found(markov):
+    control = [markov(seed=k) for k in range(4)]
+    treated = [markov(((0, 0.06), (0.05, 0)), seed=k) for k in range(4, 8)]
+    table = compare({"control": control, "treated": treated}).tables["differences"]
+    changed, same = table[table["quantity"] == "rate"].to_dict("records")
+    assert 0 < changed["difference_low"] < 0.04 / DT < changed["difference_high"]
+    assert same["difference_low"] < 0 < same["difference_high"]
+
+
+def test_one_track_gives_no_interval(markov):
+    assert summarise(markov(n=1, length=200)).tables["shares"]["share_low"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ({"calibration": Calibration(frame_interval=DT)}, "is in px"),
+        ({"calibration": Calibration(unit="µm", frame_interval=0.1)}, "frame interval"),
+        ({"classes": ("bound", "fast")}, "classes bound, fast"),
+        ({"drop": ["D"]}, "same model"),
+        ({"seed": 0}, "same tracks"),
+    ],
+)
+def test_unlike_results_are_not_pooled(markov, other, message):
+    with pytest.raises(UandiError, match=message):
+        summarise([markov(n=5), markov(n=5, **{"seed": 1} | other)])
+
+
+def test_lesser_differences_between_conditions_are_warnings(markov):
+    other = markov(seed=1, checksum="cd" * 32, calibration=Calibration(unit="µm", frame_interval=0.1))
+    warnings = " ".join(compare({"a": markov(), "b": other}).warnings)
+    assert "frame interval" in warnings and "different models" in warnings
+
+
+@pytest.mark.parametrize("given", [[], pd.DataFrame({"x": [1]})])
+def test_what_is_no_result(given):
+    with pytest.raises(UandiError, match="no result"):
+        summarise(given)
