@@ -15,10 +15,14 @@ _HOMES = {
     "UandiError": "errors",
     "UandiWarning": "errors",
     "classify": "segmentation",
+    "finetune": "finetuning",
+    "finetune_at_noise": "finetuning",
     "list_models": "models",
     "load_model": "models",
+    "read_spots": "io",
     "read_tracks": "io",
     "segment": "segmentation",
+    "simulate": "simulation",
     "write_tracks": "io",
 }
 __all__ = list(_HOMES)

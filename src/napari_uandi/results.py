@@ -13,7 +13,7 @@ from napari_uandi.tracks import Calibration, Tracks
 UNCLASSIFIED = "unclassified"
 PROVENANCE_KEY = "segmentation"
 CLASS_COLUMNS = ("state", "diffusion_model")
-SEGMENT_COLUMNS = (*CLASS_COLUMNS, "alpha", "alpha_low", "alpha_high", "K", "D", "confidence")
+SEGMENT_COLUMNS = (*CLASS_COLUMNS, "alpha", "alpha_low", "alpha_high", "K", "D", "long_time_D", "confidence")
 
 
 def is_segmented(tracks: Tracks) -> bool:

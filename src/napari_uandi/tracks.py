@@ -1,5 +1,6 @@
 """Tracks: one validated table of points, and its calibration."""
 
+import copy
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -149,3 +150,11 @@ class Tracks:
     def positions(self) -> np.ndarray:
         """The coordinates of each row in `calibration.length_unit`, as float64."""
         return self.table[self.axes].to_numpy(np.float64) * self.calibration.axis_scales(self.dims)
+
+    def with_columns(
+        self, table: pd.DataFrame, notes: tuple[str, ...], provenance: dict[str, Any]
+    ) -> "Tracks":
+        """The same points, in the same rows, with other extra columns. It skips sorting them again."""
+        other = copy.copy(self)
+        vars(other).update(table=table, notes=notes, provenance=provenance)
+        return other

@@ -1,8 +1,9 @@
 """Messages and progress bars in the terminal."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from rich import progress as bars
 from rich.console import Console
@@ -29,3 +30,16 @@ def progress_bar() -> Iterator[Progress]:
     with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("", total=1)
         yield lambda fraction, message: bar.update(task, completed=fraction, description=message)
+
+
+def show_scores(scores: dict[str, Any], classes: Sequence[str]) -> None:
+    """Print the numbers among `scores`, and the confusion matrix as shares of each true class."""
+    for name, value in scores.items():
+        if isinstance(value, float):
+            print(f"  {name}: {value:.4f}")
+    if "confusion" in scores:
+        width = max(6, *map(len, classes))
+        print("  confusion (rows: true, columns: predicted)")
+        print("  ", " " * width, *(f"{name:>{width}}" for name in classes))
+        for name, row in zip(classes, scores["confusion"], strict=True):
+            print("  ", f"{name:>{width}}", *(f"{count / max(1, sum(row)):>{width}.3f}" for count in row))

@@ -1,0 +1,52 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from napari_uandi.cli import file_options, options
+from napari_uandi.cli.console import progress_bar, tell
+
+
+def command(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="Tracks, or a result of `uandi segment`.")],
+    output: options.Output,
+    model: options.ModelName = "wadnet",
+    whole_tracks: Annotated[bool, typer.Option("--whole-tracks", help="Ignore a result's segments.")] = False,
+    pixel_size: options.PixelSize = None,
+    frame_interval: options.FrameInterval = None,
+    z_step: options.ZStep = None,
+    unit: file_options.Unit = None,
+    columns: options.Columns = None,
+    sheet: file_options.Sheet = None,
+    device: options.Device = "auto",
+) -> None:
+    """Give WADNet's exponent and diffusion model for each track, or for each segment of a result."""
+    from napari_uandi.io import check_output, read_tracks, write_table
+    from napari_uandi.results import Segmentation, is_segmented
+
+    check_output(output, [source])
+    tracks = read_tracks(
+        source,
+        pixel_size=pixel_size,
+        frame_interval=frame_interval,
+        z_step=z_step,
+        unit=unit,
+        columns=columns,
+        sheet=sheet,
+    )
+    tell(tracks.notes)
+
+    from napari_uandi.segmentation import classify
+
+    by_segment = is_segmented(tracks) and not whole_tracks
+    with progress_bar() as progress:
+        table = classify(
+            Segmentation(tracks) if by_segment else tracks, model, device=device, progress=progress
+        )
+    write_table(table, output)
+    tell(table.attrs["warnings"], "Warning")
+    too_short = table.select_dtypes(float).iloc[:, -1].isna().sum()
+    print(
+        f"Wrote {output}: {len(table):,} {'segments' if by_segment else 'tracks'}, {too_short:,} too short "
+        "to judge."
+    )

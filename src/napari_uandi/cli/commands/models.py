@@ -1,0 +1,37 @@
+import json
+import textwrap
+import warnings
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from napari_uandi.cli.console import tell
+
+
+def command(
+    model: Annotated[str | None, typer.Argument(help="Print this model's whole card, as JSON.")] = None,
+    add: Annotated[
+        bool, typer.Option("--add", help="Copy this model file into your list of models.")
+    ] = False,
+) -> None:
+    """List the shipped and saved models, and what each is for."""
+    from napari_uandi.models import find_model, list_models, remember_model
+
+    if model and add:
+        entry = remember_model(model)
+        print(f"It is listed as {entry.name}, from {entry.path}.")
+    elif model:
+        entry = find_model(model)
+        facts = {"file": str(entry.path), "checksum": entry.checksum, **asdict(entry.card)}
+        print(json.dumps(facts, indent=1, ensure_ascii=False))
+    else:
+        with warnings.catch_warnings(record=True) as problems:
+            warnings.simplefilter("always")
+            entries = list_models()
+        for entry in entries:
+            purpose = entry.card.purpose + ("" if entry.shipped else " (saved by you)")
+            print(
+                textwrap.fill(purpose, 100, initial_indent=f"{entry.name:<16} ", subsequent_indent=" " * 17)
+            )
+        tell((str(problem.message) for problem in problems), "Warning")

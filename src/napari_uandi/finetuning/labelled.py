@@ -1,0 +1,225 @@
+"""Fine-tuning on a user's labelled tracks."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from napari_uandi import ragged
+from napari_uandi.finetuning import judging
+from napari_uandi.finetuning.examples import Examples, read_labels
+from napari_uandi.finetuning.noise import in_data_units, typical_step
+from napari_uandi.models import load_model
+from napari_uandi.models.card import LABELLED_TASK, Card, StepUnit
+from napari_uandi.models.devices import choose_device
+from napari_uandi.models.model import Model, build_network, round_to_half
+from napari_uandi.networks.network import Network
+from napari_uandi.progress import Progress, silent
+from napari_uandi.results import Segmentation
+from napari_uandi.segmentation.doubts import step_unit_in
+from napari_uandi.segmentation.segmenting import as_tracks, check_dimensions, warn
+from napari_uandi.simulation.anomalous import DIFFUSION_MODELS
+from napari_uandi.simulation.composite import cut
+from napari_uandi.tracks import Tracks
+from napari_uandi.training.batches import Batch, concatenate, featurise
+from napari_uandi.training.checkpoints import Update
+from napari_uandi.training.loop import Schedule, fit
+
+STEPS, BATCH_POINTS, LEARNING_RATE = 120, 3072, 2e-3
+SPEED_MATTERS = 0.25  # the share of the variance of log step size that the classes must explain
+SCALE_JITTER = 0.06
+
+
+def classes_differ_in_speed(examples: Examples) -> bool:
+    runs = examples.runs
+    if not len(runs.lengths):
+        return False
+    size = pd.Series(np.log(ragged.means((runs.steps**2).sum(axis=1), runs.lengths) + 1e-30))
+    return bool(size.groupby(runs.first_labels).transform("mean").var() > SPEED_MATTERS * size.var())
+
+
+class _Augmenter:
+    """Batches of crops, and of tracks spliced from labelled runs, which teach what a change looks like."""
+
+    def __init__(self, examples: Examples, card: Card, sigma: float, seed: int) -> None:
+        self.examples, self.card, self.sigma, self.seed = examples, card, sigma, seed
+        # The square root of a label's count lifts rare classes without hiding that they are rare.
+        self.labels, number = np.unique(examples.runs.first_labels, return_inverse=True)
+        weights = np.sqrt(np.bincount(number, examples.runs.lengths))
+        self.shares = weights / max(weights.sum(), 1e-12)
+
+    def __call__(self, step: int) -> Batch:
+        rng = np.random.default_rng([self.seed, step])
+        wanted = np.exp(rng.uniform(np.log(12), np.log(200), BATCH_POINTS // 10)).astype(int)
+        parts = [self.examples.crops(rng, wanted)]
+        if len(self.labels) > 1 and not self.card.whole_track:
+            segments = cut(rng, wanted, 1 + rng.poisson(wanted / 45), 6)
+            parts.append(
+                self.examples.splice(rng, segments, rng.choice(self.labels, len(segments), p=self.shares))
+            )
+        return concatenate(
+            [
+                self._shown(rng, part.take(ragged.starts(part.lengths) < BATCH_POINTS / len(parts)))
+                for part in parts
+            ]
+        )
+
+    def _shown(self, rng: np.random.Generator, examples: Examples) -> Batch:
+        tracks, count = examples.as_tracks(), len(examples.lengths)
+        # Half of the tracks stay as they are, so that the model still suits the data itself.
+        noise = np.repeat(self.sigma * (rng.random(count) < 0.5), tracks.lengths)[:, None]
+        scale = np.repeat(np.exp(rng.normal(0, SCALE_JITTER, count)), tracks.lengths)[:, None]
+        positions = tracks.positions * scale + noise * rng.standard_normal(tracks.positions.shape)
+        return featurise(replace(tracks, positions=positions), self.card.network.inputs, _unit(self.card))
+
+
+def _unit(card: Card) -> float | None:
+    return card.step_unit.length if card.step_unit else None
+
+
+def _card(
+    parent: Model, tracks: Tracks, examples: Examples, classes: tuple[str, ...], by_speed: bool, name: str
+) -> Card:
+    theirs, calibration = parent.card, tracks.calibration
+    step_unit = None
+    if by_speed and theirs.network.inputs == "steps":
+        step_unit = StepUnit(
+            length=typical_step(tracks),
+            length_unit=calibration.length_unit,  # type: ignore[arg-type]
+            pixel_size=calibration.pixel_size,
+            frame_interval=calibration.frame_interval,
+        )
+    column = "diffusion_model" if set(classes) <= set(DIFFUSION_MODELS) else "state"
+    points = int((np.isfinite(examples.labels) & examples.observed).sum())
+    return Card(
+        name=name,
+        purpose=f"Finds {', '.join(classes) or 'the exponent'}. Fine-tuned from {theirs.name} on labelled "
+        "tracks.",
+        task=LABELLED_TASK,
+        network=theirs.network,
+        class_column=column if classes else None,  # type: ignore[arg-type]
+        classes=classes,
+        value_column=None if classes else "alpha",
+        threshold=0.4 if classes else theirs.threshold,
+        dims=(tracks.dims,),
+        lengths=theirs.lengths,
+        step_unit=step_unit,
+        measurer=(theirs if theirs.gives_K else theirs.measurer) if classes else None,
+        parent={"name": theirs.name, "checksum": parent.checksum},
+        trained_on=f"{points:,} labelled points in {len(np.unique(examples.track)):,} tracks, less those "
+        "held out.",
+    )
+
+
+def finetune(
+    tracks: Tracks | Segmentation | pd.DataFrame,
+    label_column: str = "label",
+    *,
+    model: str | Path | Model = "general",
+    name: str = "fine-tuned",
+    sigma: float | str = 0.0,
+    exponents: bool | None = None,
+    by_speed: bool | None = None,
+    steps: int = STEPS,
+    seed: int = 0,
+    device: str = "auto",
+    progress: Progress = silent,
+    on_update: Callable[[Update], None] | None = None,
+    keep_on_cancel: bool = False,
+) -> Model:
+    """Teach a model your own classes, or your exponents. Save the result with its `save` method.
+
+    A quarter of the labelled tracks is held out. `card.scores` has the `metric` ("mdice" or "mae"),
+    its value on them `before` and `after`, the `confusion` matrices and any `warnings`.
+
+    Parameters
+    ----------
+    label_column
+        Class names, or exponents. Points that are empty in it are unlabelled.
+    sigma
+        Noise to add to half of the training tracks: a fraction of the typical step, a length such
+        as "30nm" or "0.2px", or "auto".
+    exponents
+        Whether the labels are exponents. By default, numbers with decimals are.
+    by_speed
+        Whether the model may use absolute step size, and so depends on the units. By default it
+        does if the classes differ in step size.
+    keep_on_cancel
+        Return the best weights so far when `progress` or `on_update` raises `Cancelled`.
+    """
+    tracks, parent, chosen = as_tracks(tracks), load_model(model), choose_device(device)
+    check_dimensions(parent, tracks)
+    labels, classes = read_labels(tracks, label_column, exponents)
+    examples, noise = Examples.of(tracks, labels, bool(classes)), in_data_units(sigma, tracks)
+    unused = np.isfinite(labels).sum() - (np.isfinite(examples.labels) & examples.observed).sum()
+    if by_speed is None:
+        by_speed = bool(classes) and classes_differ_in_speed(examples)
+    card = _card(parent, tracks, examples, classes, by_speed, name)
+    if card.whole_track:
+        examples = examples.runs
+    held = judging.hold_out(examples, np.random.default_rng(seed))
+    training, testing = examples.take(~held), examples.take(held) if held.any() else None
+
+    def scored(network: Network) -> tuple[float, list[list[int]] | None]:
+        assert testing is not None
+        predicted = judging.predict(network, card, testing, _unit(card))["class" if classes else "value"]
+        return judging.score(testing, predicted, len(classes))
+
+    def held_out_error(network: Network) -> float:
+        return 1 - scored(network)[0] if classes else scored(network)[0]
+
+    torch.manual_seed(seed)
+    network = build_network(card)
+    network.start_from(parent.network, parent.card.numbers_of(classes))
+    schedule = Schedule(
+        steps=steps, batch_points=BATCH_POINTS, learning_rate=LEARNING_RATE, validate_every=max(1, steps // 6)
+    )
+    history = fit(
+        network,
+        _Augmenter(training, card, noise, seed),
+        held_out_error if testing else None,
+        schedule,
+        chosen,
+        progress=progress,
+        on_update=on_update,
+        keep_on_cancel=keep_on_cancel,
+    )
+    round_to_half(network)
+
+    scores: dict[str, Any] = {
+        "metric": "mdice" if classes else "mae",
+        "held_out_tracks": len(np.unique(examples.track[held])),
+    }
+    if testing:
+        unit = (
+            parent.card.step_unit
+            and step_unit_in(tracks.calibration, parent.card.step_unit, parent.card.name)[0]
+        )
+        theirs = judging.parent_prediction(parent.network, parent.card, unit, classes, training, testing)
+        scores["before"], scores["confusion_before"] = judging.score(testing, theirs, len(classes))
+        scores["after"], scores["confusion"] = scored(network)
+    scores["warnings"] = judging.cautions(examples, held, classes, scores)
+    if unused:
+        scores["warnings"].append(
+            f"{unused:,} labelled points are in tracks too short to learn from, and were not used."
+        )
+    if by_speed and not card.step_unit:
+        scores["warnings"].append(
+            f"{parent.card.name} cannot see absolute speed, in which these classes differ. Start from "
+            "general."
+        )
+    warn(scores["warnings"])
+    added = {"added_noise": noise, "length_unit": tracks.calibration.length_unit}
+    card = replace(
+        card,
+        recipe={"label_column": label_column, "sigma": str(sigma), **added, "schedule": asdict(schedule)},
+        seed=seed,
+        steps=history.step,
+        core_hours=round(history.core_seconds / 3600, 4),
+        scores={key: value for key, value in scores.items() if value is not None},
+    )
+    return Model(card, network, (parent.measurer or parent.network) if card.measurer else None)

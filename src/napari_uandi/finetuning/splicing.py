@@ -1,0 +1,74 @@
+"""The paper's validation set for real data: short tracks, labelled by WADNet and spliced together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_uandi import ragged
+from napari_uandi.errors import UandiError
+from napari_uandi.finetuning.examples import Examples
+from napari_uandi.segmentation import classify
+from napari_uandi.simulation.anomalous import DIFFUSION_MODELS
+from napari_uandi.simulation.composite import Segments, cut
+from napari_uandi.tracks import Tracks
+
+SHORTEST, LONGEST, CONFIDENT = 10, 100, 0.9
+FEWEST_PIECES = 3  # of each class
+SPLICED_TRACKS = 300
+
+
+def _cut_up(tracks: Tracks, piece_length: int) -> Tracks:
+    if not SHORTEST <= piece_length <= LONGEST:
+        raise UandiError(f"The piece length is {piece_length}. Give {SHORTEST} to {LONGEST} points.")
+    begins = ragged.places(np.diff(tracks.starts)) % piece_length == 0
+    return replace(tracks, table=tracks.table.iloc[tracks.order].assign(track_id=np.cumsum(begins)))
+
+
+def model_labelled(
+    tracks: Tracks, classes: tuple[str, ...], piece_length: int | None, device: str
+) -> tuple[Examples, str]:
+    """The short tracks that WADNet is sure about, and a sentence that counts them."""
+    if not set(classes) <= set(DIFFUSION_MODELS):
+        raise UandiError("WADNet labels diffusion models only. For other classes, give a column of labels.")
+    tracks = _cut_up(tracks, piece_length) if piece_length else tracks
+    verdicts = classify(tracks, device=device)
+    short = verdicts["n_points"].between(SHORTEST, LONGEST).to_numpy()
+    sure = (verdicts[[f"p_{name}" for name in classes]].to_numpy() > CONFIDENT) & short[:, None]
+    counts = ", ".join(f"{count} {name}" for name, count in zip(classes, sure.sum(axis=0), strict=True))
+    note = f"Of {short.sum():,} tracks or pieces of {SHORTEST} to {LONGEST} points, WADNet labels {counts} with a probability above {CONFIDENT}."
+    if sure.sum(axis=0).min() < FEWEST_PIECES:
+        raise UandiError(
+            f"{note} Splicing needs {FEWEST_PIECES} of each class. Add tracks, cut long ones into pieces, "
+            "choose other classes, or score on your own labels."
+        )
+    labels = np.where(sure.any(axis=1), sure.argmax(axis=1), np.nan)
+    return Examples.of(tracks, labels[tracks.track_numbers], are_classes=True), note
+
+
+def spliced(
+    pieces: Examples, classes: tuple[str, ...], length: int, segments: int, rng: np.random.Generator
+) -> Examples:
+    """Tracks of exactly `length` points, whose `segments` segments change class at every join."""
+    if segments < 1 or length < SHORTEST * segments:
+        raise UandiError(
+            f"{segments} segments of {SHORTEST} points or more do not fit into {length}. Change L or M."
+        )
+    tries = 50 * SPLICED_TRACKS
+    drawn = cut(rng, np.full(tries, length), np.full(tries, segments), SHORTEST).lengths.reshape(
+        tries, segments
+    )
+    hops = rng.integers(1, len(classes), (tries, segments)).cumsum(axis=1)
+    labels = (rng.integers(len(classes), size=(tries, 1)) + hops) % len(classes)
+    runs = pieces.runs
+    longest = np.array(
+        [runs.lengths[runs.first_labels == number].max(initial=0) for number in range(len(classes))]
+    )
+    fitting = np.flatnonzero((drawn <= longest[labels]).all(axis=1))[:SPLICED_TRACKS]
+    if not len(fitting):
+        raise UandiError(
+            f"The model-labelled pieces of one class have at most {longest.min()} steps, too few for "
+            f"{segments} segments in {length} points. Lower the length L, or raise the number of segments M."
+        )
+    return pieces.splice(
+        rng, Segments(np.full(len(fitting), segments), drawn[fitting].ravel()), labels[fitting].ravel()
+    )

@@ -1,0 +1,1 @@
+"""The networks and their inputs. `config` and `features` need no torch."""

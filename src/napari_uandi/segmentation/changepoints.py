@@ -1,0 +1,67 @@
+"""From point-wise outputs to the points at which segments begin.
+
+Every function takes tracks end to end, and returns a mask that is True at each segment's first
+point, a track's first point included.
+"""
+
+import numpy as np
+
+from napari_uandi import ragged
+
+SHORTEST = 3  # points in a segment found by the changepoint head
+PAPER_EPSILON = 0.028
+PAPER_SHORTEST = 10
+
+
+def from_probabilities(chance: np.ndarray, lengths: np.ndarray, threshold: float) -> np.ndarray:
+    """Place a change wherever a stretch holds more than `threshold` of one.
+
+    `chance` is the probability of a change at each point. A sharp change puts it all on one point
+    and a subtle one spreads it over many, so stretches of 5, 9 and 19 points are searched in
+    turn, and what a change explains is taken away before the next search.
+    """
+    near = ragged.Neighbours(lengths)
+    allowed = (near.place >= SHORTEST) & (near.remaining >= SHORTEST - 1)
+    chance, found = chance * (near.place > 0), np.zeros(len(chance), bool)
+    for reach in (2, 2, 4, 9):
+        mass = near.window_sum(chance, reach)
+        rows = np.flatnonzero((mass > threshold) & allowed)
+        offsets = np.arange(-reach, reach + 1)
+        inside = (near.place[rows, None] >= -offsets) & (near.remaining[rows, None] >= offsets)
+        window = np.where(inside, rows[:, None] + offsets, rows[:, None])
+        # Weighted towards the centre, so that the best stretch is centred on its likeliest point.
+        score = np.zeros(len(chance), np.float32)
+        score[rows] = (chance[window] * inside) @ (1 - abs(offsets) / (reach + 1))
+        rivals = score[window]
+        best = np.where(offsets < 0, score[rows, None] > rivals, score[rows, None] >= rivals) | ~inside
+        peaks = best.all(axis=1)
+        found[rows[peaks]] = True
+        chance[window[peaks]] = 0
+        allowed[window[peaks][:, abs(offsets) < max(SHORTEST, reach)]] = False
+    return found | (near.place == 0)
+
+
+def from_classes(classes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The paper's rule for classes: a segment begins wherever the class changes."""
+    return np.r_[True, classes[1:] != classes[:-1]] | ragged.beginnings(lengths)
+
+
+def from_values(values: np.ndarray, lengths: np.ndarray, epsilon: float = PAPER_EPSILON) -> np.ndarray:
+    """The paper's rule for exponents.
+
+    Jumps above `epsilon` that are under 10 points apart form one transition. A transition between
+    two plateaus of at least 10 points has a changepoint at its largest jump.
+    """
+    begins = ragged.beginnings(lengths)
+    jump = np.abs(np.diff(values, prepend=values[0])) * ~begins
+    rows = np.flatnonzero(jump > epsilon)
+    if not len(rows):
+        return begins
+    track = ragged.owners(lengths)[rows]
+    sizes = ragged.lengths_from(np.r_[True, (np.diff(rows) >= PAPER_SHORTEST) | (np.diff(track) > 0)])
+    first, last = ragged.starts(sizes), np.cumsum(sizes) - 1
+    place = rows - ragged.starts(lengths)[track]
+    between = (place[first] >= PAPER_SHORTEST) & (lengths[track[last]] - place[last] >= PAPER_SHORTEST)
+    largest = rows[np.lexsort((jump[rows], ragged.owners(sizes)))][last]
+    begins[largest[between]] = True
+    return begins

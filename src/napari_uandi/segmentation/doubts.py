@@ -1,0 +1,147 @@
+"""Reasons to doubt a result: data unlike a model's training, and drift."""
+
+import numpy as np
+import torch
+
+from napari_uandi import ragged
+from napari_uandi.models import load_model
+from napari_uandi.models.card import Card, StepUnit
+from napari_uandi.progress import silent
+from napari_uandi.segmentation.labelling import Labeller, Labels
+from napari_uandi.segmentation.pieces import FEWEST_POINTS, LONGEST_GAP, Pieces
+from napari_uandi.tracks import Calibration, Tracks
+
+SHORT = 15  # points: below this, most estimates are little better than the prior
+MANY_MISSED = 0.35  # the most that the simulated camera loses
+CLEARLY_NOISY = 0.33  # noise over observed step, at which noise is a fifth of the squared step
+NOISE_DOMINATES = 0.62
+DRIFT = 0.12  # shared displacement per frame, over the step; it doubles the MSD at 70 frames
+SAMPLE_POINTS = 20_000
+
+
+def about_tracks(tracks: Tracks, pieces: Pieces) -> list[str]:
+    """Doubts that hold for any method."""
+    doubts, judged = [], pieces.judged
+    if tracks.dims == 3 and tracks.calibration.unit == "px" and tracks.calibration.z_step is None:
+        doubts.append(
+            "One unit of z was taken to equal one pixel. If z counts planes, give the pixel size and the z "
+            "step."
+        )
+    if not len(judged):
+        return [
+            *doubts,
+            f"No track has {FEWEST_POINTS} points without a gap of over {LONGEST_GAP} frames, so none was "
+            "judged. Check the linking and the frame column.",
+        ]
+    counts = pieces.counts[judged]
+    if (share := counts[counts < SHORT].sum() / counts.sum()) > 0.5:
+        doubts.append(
+            f"{share:.0%} of the judged points are in tracks of under {SHORT} points. "
+            "Such tracks say little about state and alpha, so those lean on what the model was trained on."
+        )
+    if (missed := 1 - counts.sum() / pieces.lengths[judged].sum()) > MANY_MISSED:
+        doubts.append(
+            f"{missed:.0%} of the frames within tracks are missing, more than the models were trained on. "
+            "Check the frame column and the linking."
+        )
+    if (drift := shared_drift(pieces)) > DRIFT:
+        doubts.append(
+            f"The tracks share a motion of about {drift:.0%} of a step per frame, which can pass for "
+            "directed motion and raises alpha. If it is stage drift or flow, remove it first (uandi track "
+            "--remove-drift)."
+        )
+    return doubts
+
+
+def shared_drift(pieces: Pieces) -> float:
+    """The displacement that tracks have in common, over the typical step; zero unless it is significant."""
+    stride = max(1, len(pieces.frames) // (25 * SAMPLE_POINTS))
+    chosen = pieces.judged[::stride]
+    if len(chosen) < 5:
+        return 0.0
+    rows = ragged.ranges(pieces.first[chosen] + 1, pieces.counts[chosen] - 1)
+    steps = (pieces.positions[rows] - pieces.positions[rows - 1]) / pieces.advance[rows, None]
+    counts = pieces.counts[chosen] - 1
+    size = np.sqrt(ragged.means((steps**2).sum(axis=1), counts))
+    steps /= np.repeat(np.where(size > 0, size, 1), counts)[:, None]
+
+    # A steady drift shows in the tracks' mean velocities, even where they share no clock.
+    velocities, mean = ragged.means(steps, counts), steps.mean(axis=0)
+    weights = (counts / counts.sum()) ** 2
+    variance = weights @ ((velocities - mean) ** 2).sum(axis=1) / max(1 - weights.sum(), 1e-9)
+    steady = mean @ mean if mean @ mean > 12 * variance and weights.sum() < 0.3 else 0.0
+
+    # A wandering one shows as agreement between different tracks' steps in the same frame.
+    frame = np.unique(pieces.frames[rows], return_inverse=True)[1]
+    present = np.bincount(frame)
+    centred = steps - np.repeat(velocities, counts, axis=0)
+    energy = np.bincount(frame, (centred**2).sum(axis=1))
+    agreement = sum(np.bincount(frame, axis) ** 2 for axis in centred.T) - energy
+    pairs = max(1, (present * (present - 1.0)).sum())
+    significant = agreement.sum() > 6 * np.sqrt((agreement**2).sum())
+    return float(np.sqrt(steady + significant * agreement.sum() / pairs))
+
+
+def noise_of(pieces: Pieces) -> Labels:
+    """`general`'s labels for a sample of the pieces, which include the localisation noise."""
+    model = load_model("general")
+    return Labeller(model, torch.device("cpu"), 1.0, model.card.threshold).label(
+        pieces.sample(SAMPLE_POINTS), silent
+    )
+
+
+def _noise_ratio(labels: Labels) -> float:
+    """The median of noise over observed step, among the points that move."""
+    assert labels.noise is not None and labels.step is not None
+    moving = labels.numbers["K"] > 0
+    return float(np.median(labels.noise[moving] / labels.step[moving])) if moving.any() else 0.0
+
+
+def about_model(card: Card, pieces: Pieces, labels: Labels | None = None) -> list[str]:
+    doubts, dims = [], pieces.positions.shape[1]
+    if not len(pieces.judged):
+        return doubts
+    if dims not in card.dims:
+        trained = " and ".join(f"{number}D" for number in card.dims)
+        doubts.append(f"{card.name} was trained on {trained} tracks, and these are {dims}D.")
+    if card.sigma == 0 and _noise_ratio(noise_of(pieces)) > CLEARLY_NOISY:
+        doubts.append(
+            f"These tracks are clearly noisy, and {card.name} was trained without noise: it will take the "
+            "noise for subdiffusion. Use general, or fine-tune at your noise level (uandi finetune --sigma "
+            "auto)."
+        )
+    if labels and labels.noise is not None and _noise_ratio(labels) > NOISE_DOMINATES:
+        doubts.append(
+            "Localisation noise makes up most of each step, even where the particles move. "
+            "States and alpha are then uncertain; a longer frame interval would help."
+        )
+    return doubts
+
+
+def step_unit_in(calibration: Calibration, trained: StepUnit, name: str) -> tuple[float, list[str]]:
+    """A speed-dependent model's step size in the data's units, and what had to be assumed."""
+    length, doubts = trained.length, []
+    if calibration.length_unit != trained.length_unit:
+        pixel_size = trained.pixel_size if trained.length_unit == "µm" else calibration.pixel_size
+        opening = f"{name} tells its classes apart by speed and was trained in {trained.length_unit}, but these tracks are in {calibration.length_unit}."
+        if pixel_size is None:
+            doubts.append(
+                f"{opening} They could not be converted, so the classes are probably wrong. Give the pixel "
+                "size."
+            )
+        else:
+            length *= 1 / pixel_size if trained.length_unit == "µm" else pixel_size
+            doubts.append(f"{opening} Both were taken to have pixels of {pixel_size:g} µm.")
+    theirs, ours = trained.frame_interval, calibration.frame_interval
+    if theirs and ours and not np.isclose(theirs, ours, rtol=0.02):
+        length *= np.sqrt(ours / theirs)
+        doubts.append(
+            f"{name} was trained at {theirs:g} s per frame, and these tracks have {ours:g} s. Steps were "
+            "rescaled as for Brownian motion."
+        )
+    elif (theirs is None) != (ours is None):
+        doubts.append(
+            f"{name} tells its classes apart by speed, and the frame interval is known only for "
+            f"{'its training tracks' if theirs else 'these tracks'}. Both were taken to have the same."
+        )
+    return float(length), doubts

@@ -1,0 +1,128 @@
+"""Running a network on features: segments, and a verdict on each."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from napari_uandi import ragged
+from napari_uandi.networks.network import Network, Outputs
+from napari_uandi.segmentation import changepoints
+
+WINDOW, MARGIN = 8192, 512  # a longer track is run in overlapping windows
+SAME_VALUE, SAME_LOG_K = 0.12, 0.15  # neighbours of one class that are this close are one segment
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """`points` has `probabilities` and `value`. `segments` has `class`, `value`, `low`, `high`,
+    `log_K`, `noise` and `step`, as far as the network gives them, for segments of these `lengths`."""
+
+    points: Arrays
+    segments: Arrays
+    lengths: np.ndarray
+
+    def per_point(self, name: str) -> np.ndarray:
+        return np.repeat(self.segments[name], self.lengths)
+
+
+def on_device(network: Network, device: torch.device) -> Network:
+    """The network itself on the CPU, else a copy, so that a shared model stays where it is."""
+    return network if device.type == "cpu" else copy.deepcopy(network).to(device)
+
+
+def _numpy(outputs: Outputs) -> Arrays:
+    arrays = {
+        name: values.cpu().numpy() for name, values in outputs.items() if name not in ("logits", "evidence")
+    }
+    if "logits" in outputs:
+        # Softmax is several times faster along the long axis.
+        arrays["probabilities"] = outputs["logits"].T.contiguous().softmax(dim=0).cpu().numpy().T
+    return arrays
+
+
+@torch.inference_mode()
+def run(network: Network, features: np.ndarray, lengths: np.ndarray) -> Outputs:
+    device = next(network.parameters()).device
+    if lengths.max() <= WINDOW:
+        return network(torch.from_numpy(features).to(device), lengths)
+    core = WINDOW - 2 * MARGIN
+    counts = np.where(lengths > WINDOW, -(-lengths // core), 1)
+    total, offset = np.repeat(lengths, counts), np.repeat(ragged.starts(lengths), counts)
+    low = ragged.places(counts) * core
+    high = np.where(total > WINDOW, np.minimum(low + core, total), total)
+    first = (low - MARGIN).clip(0)
+    sizes = np.minimum(high + MARGIN, total) - first
+    parts = []
+    for some in ragged.batches(sizes, WINDOW):
+        outputs = run(network, features[ragged.ranges((offset + first)[some], sizes[some])], sizes[some])
+        kept = ragged.ranges(ragged.starts(sizes[some]) + (low - first)[some], (high - low)[some])
+        parts.append({name: values[torch.from_numpy(kept).to(device)] for name, values in outputs.items()})
+    return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+
+@torch.inference_mode()
+def judge(network: Network, outputs: Outputs, lengths: np.ndarray) -> Arrays:
+    """The segment head's verdict on segments of these lengths."""
+    verdict = _numpy(network.judge(outputs["evidence"], lengths))
+    if "probabilities" in verdict:
+        verdict["class"] = verdict.pop("probabilities").argmax(axis=1)
+    return verdict
+
+
+def _averaged(points: Arrays, lengths: np.ndarray) -> Arrays:
+    verdict = {name: ragged.means(points[name], lengths) for name in ("value",) if name in points}
+    if "probabilities" in points:
+        verdict["class"] = ragged.means(points["probabilities"], lengths).argmax(axis=1)
+    return verdict
+
+
+def _like_the_last(verdict: Arrays, still: int | None) -> np.ndarray:
+    alike = np.ones(len(next(iter(verdict.values()))) - 1, bool)
+    for name, tolerance in (("class", 0.5), ("value", SAME_VALUE), ("log_K", SAME_LOG_K)):
+        if name in verdict:
+            alike &= np.abs(np.diff(verdict[name])) < tolerance
+    if still is not None:
+        alike |= (verdict["class"][1:] == still) & (verdict["class"][:-1] == still)
+    return np.r_[False, alike]
+
+
+def decide(
+    network: Network,
+    outputs: Outputs,
+    lengths: np.ndarray,
+    classes: tuple[str, ...],
+    threshold: float,
+    epsilon: float | None = None,
+) -> Prediction:
+    """Cut tracks into segments: with the changepoint head, or given `epsilon` by the paper's rules."""
+    points = _numpy(outputs)
+    if "value" in points:
+        points["value"] = points["value"].clip(0, 2)
+    has_heads = network.config.segment_heads
+    if epsilon is not None or not has_heads:
+        begins = ragged.beginnings(lengths)
+        if "value" in points:
+            begins |= changepoints.from_values(
+                points["value"], lengths, epsilon or changepoints.PAPER_EPSILON
+            )
+        if classes:
+            begins |= changepoints.from_classes(points["probabilities"].argmax(axis=1), lengths)
+        sizes = ragged.lengths_from(begins)
+        if network.heads.K and has_heads:  # alpha, its interval and K belong together
+            return Prediction(points, _averaged(points, sizes) | judge(network, outputs, sizes), sizes)
+        return Prediction(points, _averaged(points, sizes), sizes)
+
+    chance = 1 / (1 + np.exp(-points["change"].clip(-30)))
+    begins = changepoints.from_probabilities(chance, lengths, threshold)
+    still = classes.index("immobile") if "immobile" in classes else None
+    while True:
+        sizes = ragged.lengths_from(begins)
+        verdict = judge(network, outputs, sizes)
+        first = ragged.starts(sizes)
+        needless = _like_the_last(verdict, still) & ~ragged.beginnings(lengths)[first]
+        if not needless.any():
+            return Prediction(points, verdict, sizes)
+        begins[first[needless]] = False

@@ -1,0 +1,68 @@
+"""Tracks as the networks take them: pieces without long gaps, with a slot for every frame."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_uandi import ragged
+from napari_uandi.tracks import Tracks
+
+LONGEST_GAP = 10  # missed frames that are bridged; a longer gap starts a new piece
+FEWEST_POINTS = 5  # a shorter piece is too short to judge
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Pieces end to end. `points` says which of the sorted points fill the `observed` slots."""
+
+    positions: np.ndarray
+    lengths: np.ndarray
+    observed: np.ndarray
+    points: np.ndarray
+    strides: np.ndarray
+
+
+class Pieces:
+    """The points of `tracks`, sorted by track and frame, cut at long gaps and at `also_at`.
+
+    A track that was sampled every n-th frame throughout has stride n, and no gaps.
+    """
+
+    def __init__(self, tracks: Tracks, also_at: np.ndarray | None = None) -> None:
+        self.positions = tracks.positions()[tracks.order]
+        self.frames = tracks.table["frame"].to_numpy(np.int64)[tracks.order]
+        self.track_lengths, first = np.diff(tracks.starts), tracks.starts[:-1]
+        advance = np.diff(self.frames, prepend=0)
+        advance[first] = 0
+        stride = np.gcd.reduceat(advance, first).clip(1)
+        if (stride > 1).any():
+            advance //= np.repeat(stride, self.track_lengths)
+        self.begins = (advance == 0) | (advance > LONGEST_GAP + 1)
+        if also_at is not None:
+            self.begins[also_at] = True
+        advance[self.begins] = 1
+        self.advance, self.counts = advance, ragged.lengths_from(self.begins)
+        self.first = ragged.starts(self.counts)
+        self.lengths = np.add.reduceat(advance, self.first)
+        self.strides = stride[np.searchsorted(first, self.first, side="right") - 1]
+        self.judged = np.flatnonzero(self.counts >= FEWEST_POINTS)
+
+    def grid(self, chosen: np.ndarray) -> Grid:
+        points = ragged.ranges(self.first[chosen], self.counts[chosen])
+        slots = np.cumsum(self.advance[points]) - 1
+        positions = np.zeros((slots[-1] + 1, self.positions.shape[1]))
+        observed = np.zeros(len(positions), bool)
+        positions[slots], observed[slots] = self.positions[points], True
+        return Grid(positions, self.lengths[chosen], observed, points, self.strides[chosen])
+
+    def batches(self, size: int) -> Iterator[np.ndarray]:
+        """The pieces that are long enough to judge, about `size` slots at a time."""
+        return (self.judged[some] for some in ragged.batches(self.lengths[self.judged], size))
+
+    def sample(self, points: int) -> "Pieces":
+        """The same pieces, of which only an even selection of about this many points is judged."""
+        fewer = copy.copy(self)
+        fewer.judged = self.judged[:: max(1, self.counts[self.judged].sum() // points)]
+        return fewer

@@ -1,0 +1,123 @@
+"""What every task shares: its settings, its output, and cutting tracks into segments."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_uandi import ragged
+from napari_uandi.errors import UandiError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Composition:
+    """How segments are put together. None leaves the choice to the task.
+
+    Attributes
+    ----------
+    segments
+        The lowest and highest number of segments in a track (the paper's M). Tracks too short
+        for that many get as many as fit.
+    min_length
+        The fewest points in a segment.
+    min_step
+        Neighbouring segments differ by more than this in their exponent, or in D where that is the label.
+    sigma
+        The deviation of the noise on each coordinate, in the simulator's units.
+    classes
+        The classes to draw from.
+    """
+
+    segments: tuple[int, int] | None = None
+    min_length: int | None = None
+    min_step: float | None = None
+    sigma: float | None = None
+    classes: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.segments is not None and not 1 <= self.segments[0] <= self.segments[1]:
+            raise UandiError(f"The number of segments is {self.segments}. Give a rising range from 1 up.")
+        if self.min_length is not None and self.min_length < 2:
+            raise UandiError(f"The minimum segment length is {self.min_length}. Give 2 or more.")
+        if self.min_step is not None and not 0 <= self.min_step <= 0.9:
+            raise UandiError(
+                f"The minimum step is {self.min_step}. Give 0 to 0.9, so that a next value exists."
+            )
+        if self.sigma is not None and not 0 <= self.sigma < np.inf:
+            raise UandiError(f"The noise σ is {self.sigma}. Give zero or more.")
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Tracks end to end, with a point for every frame.
+
+    `labels` has a value per point: `change` (True where a later segment begins), and whichever of
+    `class` (an index into the classes), `value` (alpha or D) and `K` the task defines.
+    """
+
+    positions: np.ndarray
+    lengths: np.ndarray
+    observed: np.ndarray
+    labels: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The number of segments in each track, and the number of points in each segment."""
+
+    counts: np.ndarray
+    lengths: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def per_point(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, self.lengths, axis=0)
+
+    def labels(self, **values: np.ndarray) -> dict[str, np.ndarray]:
+        """Labels per point from labels per segment. `kind` is stored as `class`."""
+        change = ragged.beginnings(self.lengths) & self.per_point(ragged.places(self.counts) > 0)
+        named = {"class" if name == "kind" else name: self.per_point(value) for name, value in values.items()}
+        return {"change": change, **named}
+
+    def join(self, steps: np.ndarray, **values: np.ndarray) -> Simulated:
+        """Noise-free tracks from the steps into every point."""
+        lengths = ragged.sums(self.lengths, self.counts).astype(np.int64)
+        return Simulated(
+            ragged.cumsum(steps, lengths), lengths, np.ones(len(steps), bool), self.labels(**values)
+        )
+
+
+def cut(
+    rng: np.random.Generator, lengths: np.ndarray, counts: np.ndarray, least: np.ndarray | int
+) -> Segments:
+    """Cut each track, uniformly over all ways to get `counts` pieces of at least `least` points."""
+    least = np.minimum(least, lengths)
+    counts = np.clip(counts, 1, lengths // least)
+    # A multinomial with flat Dirichlet weights is uniform over the compositions of the spare points.
+    weights = rng.standard_exponential((len(lengths), counts.max()))
+    used = np.arange(counts.max())[::-1] < counts[:, None]
+    weights *= used
+    spare = rng.multinomial(lengths - counts * least, weights / weights.sum(axis=1, keepdims=True))
+    return Segments(counts, (spare + least[:, None])[used])
+
+
+def draw_in_turn(
+    segments: Segments,
+    draw: Callable[[int], np.ndarray],
+    allowed: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """A draw for each segment, repeated until it is `allowed` after the segment before it."""
+    values, place = draw(len(segments)), ragged.places(segments.counts)
+    for turn in range(1, segments.counts.max()):
+        rows = np.flatnonzero(place == turn)
+        for _ in range(2000):
+            rows = rows[~allowed(values[rows - 1], values[rows])]
+            if not len(rows):
+                break
+            values[rows] = draw(len(rows))
+        else:
+            raise UandiError(
+                "Neighbouring segments cannot differ that much. Lower the minimum step or add a class."
+            )
+    return values

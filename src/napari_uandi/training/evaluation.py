@@ -1,0 +1,129 @@
+"""Scoring a network on labelled batches."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from napari_uandi import ragged
+from napari_uandi.analysis import metrics
+from napari_uandi.networks.network import Network
+from napari_uandi.segmentation import inference
+from napari_uandi.training.batches import Batch
+from napari_uandi.training.objective import Objective
+
+EVALUATION_POINTS = 8192
+THRESHOLDS = (0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.65, 0.7)
+EPSILONS = tuple(np.round(np.geomspace(0.007, 0.448, 19), 4).tolist())
+NEAR_BEST_F1 = 0.98
+
+
+def _parts(batch: Batch) -> list[Batch]:
+    return [batch.take(some) for some in ragged.batches(batch.lengths, EVALUATION_POINTS)]
+
+
+@torch.inference_mode()
+def loss_on(batch: Batch, network: Network, squared: bool = False) -> float:
+    parts, objective = _parts(batch), Objective(network, squared)
+    return float(
+        np.average([objective(part).item() for part in parts], weights=[len(p.features) for p in parts])
+    )
+
+
+class Scorer:
+    """Runs the network once, and scores it under any post-processing."""
+
+    def __init__(self, network: Network, classes: tuple[str, ...], batch: Batch) -> None:
+        self.network, self.classes, self.batch = network, classes, batch
+        with torch.inference_mode():
+            device = next(network.parameters()).device
+            whole = network.config.architecture == "wadnet"
+            parts = [
+                network(torch.from_numpy(part.features).to(device), part.lengths)
+                if whole
+                else inference.run(network, part.features, part.lengths)
+                for part in _parts(batch)
+            ]
+            self.outputs = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+    def scores(self, threshold: float = 0.5, epsilon: float | None = None) -> dict[str, Any]:
+        if self.network.config.architecture == "wadnet":
+            return self._whole_track_scores()
+        labels, lengths = self.batch.labels, self.batch.lengths
+        predicted = inference.decide(self.network, self.outputs, lengths, self.classes, threshold, epsilon)
+        scores: dict[str, Any] = {}
+        if self.classes:
+            classes = predicted.per_point("class")
+            scores["mdice"] = metrics.mean_dice(labels["class"], classes, lengths)
+            scores["confusion"] = metrics.confusion_matrix(
+                labels["class"], classes, len(self.classes)
+            ).tolist()
+        if "value" in predicted.points:
+            scores["mae"] = metrics.mae(labels["value"], predicted.per_point("value").clip(0, 2), lengths)
+            scores["mae_point"] = metrics.mae(labels["value"], predicted.points["value"], lengths)
+        if "low" in predicted.segments:
+            moving = labels["value"] > 0
+            inside = (predicted.per_point("low") <= labels["value"]) & (
+                labels["value"] <= predicted.per_point("high")
+            )
+            scores["alpha_coverage"] = float(inside[moving].mean())
+        found = metrics.changepoint_scores(
+            labels["change"] > 0, ragged.beginnings(predicted.lengths), lengths
+        )
+        return scores | {
+            "changepoint_precision": found.precision,
+            "changepoint_recall": found.recall,
+            "changepoint_f1": found.f1,
+            "false_changepoints_per_track": found.false_per_track,
+        }
+
+    def per_point(self, threshold: float, among: list[Any] | None = None) -> dict[str, np.ndarray]:
+        """The `class` and `value` of each point's segment.
+
+        Classes can be limited to those numbered in `among`.
+        """
+        lengths, outputs = self.batch.lengths, self.outputs
+        if self.network.config.architecture == "wadnet":
+            verdict = {name: values.cpu().numpy() for name, values in outputs.items()}
+            chances = verdict.get("logits")
+        else:
+            found = inference.decide(self.network, outputs, lengths, self.classes, threshold)
+            verdict, lengths = found.segments, found.lengths
+            chances = ragged.means(found.points["probabilities"], lengths) if self.classes else None
+        if chances is not None and (
+            "class" not in verdict or (among and among != list(range(len(self.classes))))
+        ):
+            verdict["class"] = chances[:, among or slice(None)].argmax(axis=1)
+        return {name: np.repeat(verdict[name], lengths) for name in ("class", "value") if name in verdict}
+
+    def _whole_track_scores(self) -> dict[str, Any]:
+        labels = {
+            name: values[ragged.starts(self.batch.lengths)] for name, values in self.batch.labels.items()
+        }
+        scores: dict[str, Any] = {}
+        if self.classes:
+            classes = self.outputs["logits"].argmax(dim=1).cpu().numpy()
+            scores["mdice"] = float(
+                np.average(classes == labels["class"], weights=labels.get("class_weight"))
+            )
+            scores["confusion"] = metrics.confusion_matrix(
+                labels["class"], classes, len(self.classes)
+            ).tolist()
+        if "value" in self.outputs:
+            errors = np.abs(self.outputs["value"].cpu().numpy().clip(0, 2) - labels["value"])
+            scores["mae"] = float(np.average(errors, weights=labels.get("value_weight")))
+        return scores
+
+    def best_threshold(self) -> float:
+        """The changepoint threshold with the highest F1."""
+        if not self.network.config.segment_heads:
+            return 0.5
+        return max(THRESHOLDS, key=lambda threshold: self.scores(threshold)["changepoint_f1"])
+
+    def best_epsilon(self) -> float:
+        """The paper's rule: the lowest MAE among the ε whose F1 is within 2% of the best."""
+        scores = {epsilon: self.scores(epsilon=epsilon) for epsilon in EPSILONS}
+        least = NEAR_BEST_F1 * max(score["changepoint_f1"] for score in scores.values())
+        return min(
+            (e for e in EPSILONS if scores[e]["changepoint_f1"] >= least), key=lambda e: scores[e]["mae"]
+        )

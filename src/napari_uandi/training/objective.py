@@ -1,0 +1,88 @@
+"""The loss of a network on a batch."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from napari_uandi import ragged
+from napari_uandi.networks.network import Network, Outputs
+from napari_uandi.segmentation import changepoints
+from napari_uandi.training.batches import UNLABELLED, Batch
+
+VALUE_WEIGHT, K_WEIGHT, CHANGE_WEIGHT, SEGMENT_WEIGHT = 3.0, 0.6, 10.0, 0.6
+TRAINING_THRESHOLD = 0.5
+QUANTILES = {"low": 0.05, "high": 0.95}
+
+
+class Objective(nn.Module):
+    """A module, so that DistributedDataParallel sees every use of the weights in one forward pass.
+
+    With `squared`, this is the paper's loss: cross-entropy plus the mean squared error.
+    """
+
+    def __init__(self, network: Network, squared: bool = False) -> None:
+        super().__init__()
+        self.network, self.squared = network, squared
+
+    def forward(self, batch: Batch) -> Tensor:
+        device = next(self.network.parameters()).device
+        outputs = self.network(torch.from_numpy(batch.features).to(device), batch.lengths)
+        if self.network.config.architecture == "wadnet":
+            first = ragged.starts(batch.lengths)
+            labels = {
+                name: torch.from_numpy(values[first]).to(device) for name, values in batch.labels.items()
+            }
+            return self._errors(outputs, labels).mean()
+
+        labels = {name: torch.from_numpy(values).to(device) for name, values in batch.labels.items()}
+        errors = self._errors(outputs, labels)
+        if self.network.config.segment_heads:
+            errors = errors + CHANGE_WEIGHT * self._change_errors(outputs["change"], batch)
+            # Segments are judged as the network itself cuts them, so that the intervals allow
+            # for the changes that it misses.
+            lengths = self._own_segments(outputs["change"], batch)
+            judged = self.network.judge(outputs["evidence"], lengths)
+            owner = torch.from_numpy(ragged.owners(lengths)).to(device)
+            per_point = {name: values.index_select(0, owner) for name, values in judged.items()}
+            errors = errors + SEGMENT_WEIGHT * self._errors(per_point, labels)
+        # Between weighting every point alike and every track alike.
+        weights = np.repeat(batch.lengths**-0.4, batch.lengths)
+        return errors @ torch.from_numpy((weights / weights.sum()).astype(np.float32)).to(device)
+
+    def _errors(self, outputs: Outputs, labels: dict[str, Tensor]) -> Tensor:
+        def residual(output: str, label: str) -> Tensor:
+            return (labels[label].nan_to_num() - outputs[output]) * labels[label].isfinite()
+
+        errors = []
+        if "logits" in outputs:
+            entropy = functional.cross_entropy(
+                outputs["logits"], labels["class"], ignore_index=UNLABELLED, reduction="none"
+            )
+            errors.append(entropy * labels.get("class_weight", 1))
+        if "value" in outputs:
+            missed = residual("value", "value")
+            errors.append(
+                (missed**2 if self.squared else VALUE_WEIGHT * missed.abs()) * labels.get("value_weight", 1)
+            )
+        for name, quantile in QUANTILES.items():
+            if name in outputs:
+                missed = residual(name, "value")
+                errors.append(VALUE_WEIGHT * torch.maximum(quantile * missed, (quantile - 1) * missed))
+        if "log_K" in outputs:
+            errors.append(K_WEIGHT * residual("log_K", "log_K").abs())
+        if "noise" in outputs:
+            errors.append((residual("noise", "noise") / outputs["step"]).abs().clamp(max=2))
+        return torch.stack(errors).sum(dim=0)
+
+    @staticmethod
+    def _change_errors(logits: Tensor, batch: Batch) -> Tensor:
+        known = np.isfinite(batch.labels["change"])
+        blurred = np.convolve(np.nan_to_num(batch.labels["change"]), np.float32([0.15, 0.7, 0.15]), "same")
+        target, weight = (torch.from_numpy(a.astype(np.float32)).to(logits.device) for a in (blurred, known))
+        return functional.binary_cross_entropy_with_logits(logits, target, weight, reduction="none")
+
+    @staticmethod
+    def _own_segments(logits: Tensor, batch: Batch) -> np.ndarray:
+        chance = np.zeros(len(logits)) if logits.is_meta else logits.detach().sigmoid().cpu().numpy()
+        return ragged.lengths_from(changepoints.from_probabilities(chance, batch.lengths, TRAINING_THRESHOLD))

@@ -1,0 +1,148 @@
+"""Recipes: everything that decides a training run. Each shipped model comes from the one of its name."""
+
+from dataclasses import dataclass, field, replace
+
+from napari_uandi.errors import UandiError
+from napari_uandi.simulation.composite import Composition
+from napari_uandi.simulation.correlations import CORRELATIONS
+from napari_uandi.training.batches import Diet
+from napari_uandi.training.loop import Schedule
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """`network` is a key of `networks.config.PRESETS`. `parent` is a model whose weights to start from."""
+
+    name: str
+    purpose: str
+    task: str
+    schedule: Schedule
+    network: str = "compact"
+    diet: Diet = field(default_factory=Diet)
+    classes: tuple[str, ...] | None = None
+    parent: str | None = None
+    seed: int = 0
+    validation_points: int = 200_000
+
+
+def _paper_diet(most_segments: int) -> Diet:
+    """The paper's tracks, widened to other lengths and dimensions, to single segments and to gaps."""
+    return Diet(
+        lengths=((0.5, 400, 600), (0.38, 50, 400), (0.12, 5, 50)),
+        dims=(0.04, 0.9, 0.06),
+        compositions=((0.8, Composition()), (0.2, Composition(segments=(1, max(1, most_segments - 4))))),
+        gaps=0.05,
+    )
+
+
+def _papers_own(name: str, task: str, network: str, epochs: int, weight_decay: float = 0.0) -> Recipe:
+    """The paper's scheme: 800,000 tracks of 500 points to an epoch, in batches of 512."""
+    schedule = Schedule(
+        steps=epochs * 800_000 // 512,
+        batch_points=512 * 500,
+        learning_rate=2e-4,
+        weight_decay=weight_decay,
+        optimiser="adam",
+        paper=True,
+        validate_every=1000,
+    )
+    return Recipe(
+        name=name,
+        purpose=f"The U-AnDi paper's network and training scheme for the task {task}.",
+        task=task,
+        network=network,
+        schedule=schedule,
+        validation_points=2_000_000,
+    )
+
+
+_SHIPPED = (
+    Recipe(
+        name="general",
+        purpose="The default for real data. Finds immobile, confined, free and directed motion, with alpha "
+        "and D, in noisy, blurred and gapped tracks in 2D or 3D.",
+        task="general",
+        diet=Diet(lengths=((0.64, 20, 400), (0.26, 5, 50), (0.1, 150, 600)), dims=(0.02, 0.78, 0.2)),
+        schedule=Schedule(steps=15_000, learning_rate=5e-3, validate_every=1000),
+        validation_points=400_000,
+    ),
+    Recipe(
+        name="multitask",
+        purpose="Finds the diffusion model and the exponent together, in tracks without localisation noise.",
+        task="multitask",
+        diet=_paper_diet(8),
+        schedule=Schedule(steps=10_000),
+    ),
+    Recipe(
+        name="exponent",
+        purpose="Finds changes of the exponent in fractional Brownian motion without localisation noise.",
+        task="exponent",
+        diet=replace(_paper_diet(5), lengths=((0.35, 400, 600), (0.55, 50, 400), (0.1, 5, 50))),
+        schedule=Schedule(steps=3000),
+    ),
+    Recipe(
+        name="diffusion-model",
+        purpose="Tells ATTM, CTRW, FBM, LW and SBM apart, in tracks without localisation noise.",
+        task="diffusion-model",
+        parent="multitask",
+        diet=_paper_diet(5),
+        schedule=Schedule(steps=2000, learning_rate=3e-3),
+    ),
+    Recipe(
+        name="four-state",
+        purpose="Finds immobile, confined, free and directed motion within the paper's narrow range of "
+        "parameters. For real data, use general.",
+        task="four-state",
+        diet=_paper_diet(5),
+        schedule=Schedule(steps=1500),
+    ),
+    Recipe(
+        name="ctrw-fbm",
+        purpose="Tells CTRW from FBM at a noise of 0.125 of a CTRW jump, as the paper does on membrane "
+        "proteins.",
+        task="ctrw-fbm",
+        parent="diffusion-model",
+        diet=replace(_paper_diet(5), lengths=((0.7, 100, 300), (0.2, 10, 100), (0.1, 300, 600))),
+        schedule=Schedule(steps=1500, learning_rate=4e-3),
+    ),
+    Recipe(
+        name="wadnet",
+        purpose="Gives one exponent and one diffusion model for a whole track or segment, with noise of "
+        "up to one step.",
+        task="andi-2020",
+        network="wadnet-compact",
+        diet=Diet(
+            lengths=((0.08, 5, 30), (0.47, 20, 200), (0.45, 150, 1000)),
+            dims=(0.04, 0.92, 0.04),
+            compositions=((0.95, Composition()), (0.05, Composition(sigma=0.0))),
+            gaps=0.04,
+        ),
+        schedule=Schedule(steps=8000, batch_points=16_384, learning_rate=4e-3),
+        validation_points=600_000,
+    ),
+)
+RECIPES = {
+    recipe.name: recipe
+    for recipe in (
+        *_SHIPPED,
+        _papers_own("paper-exponent", "exponent", "paper-64", 100),
+        _papers_own("paper-diffusion-model", "diffusion-model", "paper-128", 200, 2e-5),
+        _papers_own("paper-multitask", "multitask", "paper-128", 200, 2e-5),
+        _papers_own("paper-four-state", "four-state", "paper-128", 200, 2e-5),
+        *(
+            Recipe(
+                name=task,
+                purpose=f"Segments tracks with the {task} correlation.",
+                task=task,
+                schedule=Schedule(steps=2000),
+            )
+            for task in CORRELATIONS
+        ),
+    )
+}
+
+
+def find_recipe(name: str) -> Recipe:
+    if name not in RECIPES:
+        raise UandiError(f"There is no recipe {name!r}. Choose one of: {', '.join(RECIPES)}.")
+    return RECIPES[name]
