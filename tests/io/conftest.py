@@ -1,6 +1,19 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+
+from napari_uandi import UandiWarning
+
+
+@pytest.fixture(autouse=True)
+def no_stray_warnings():
+    """Our own warnings repeat the notes, which the tests check. One from numpy is a fault."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.simplefilter("ignore", UandiWarning)
+        yield
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_uandi import Calibration, UandiError
+from napari_uandi import Calibration, UandiError, UandiWarning
 from napari_uandi.io import read_tracks
 
 
@@ -65,7 +65,8 @@ def test_what_the_user_gives_wins_and_is_noted(points, saved):
 
 def test_what_is_left_out_is_counted(points, saved, same_points):
     bad = "1,8,,3\n1,9,inf,3\n1,,2,3\nNone,1,2,3\n,1,2,3\n-1,1,2,3\n-1,1,4,5\n"
-    tracks = read_tracks(saved(points.to_csv(index=False) + bad))
+    with pytest.warns(UandiWarning, match="4 spots are in no track"):
+        tracks = read_tracks(saved(points.to_csv(index=False) + bad))
     same_points(tracks, points)
     assert tracks.notes[:3] == (
         "2 rows have no finite coordinates: left out.",

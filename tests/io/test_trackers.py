@@ -61,7 +61,7 @@ def test_formats_that_count_from_one_say_so(points, saved):
     assert tracks.provenance["source"]["first_frame"] == 1
 
 
-@pytest.mark.parametrize("head", ["", "x,y,id\n"])
+@pytest.mark.parametrize("head", ["", "x,y,id\n", "0,1,2\n"])
 def test_granik_counts_frames_and_keeps_a_missing_point_as_a_gap(saved, head):
     tracks = read_tracks(saved(head + "1.5,2.5,1\nNaN,NaN,1\n1.7,2.7,1\n8.5,9.5,2\n8.6,9.6,2\n"))
     assert tracks.table.to_numpy().tolist() == [

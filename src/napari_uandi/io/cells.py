@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 from napari_uandi.errors import UandiError
 from napari_uandi.io.names import meaning_of
 
-Cells = pa.Array | pa.ChunkedArray
+Cells: TypeAlias = pa.Array | pa.ChunkedArray
 
 _NO_VALUE = (
     "",
@@ -88,8 +89,10 @@ def _marks(cells: Cells) -> set[str]:
     }
 
 
-def _numbers(columns: dict[str, Cells], notes: list[str]) -> dict[str, Cells | None]:
-    found = {name: _cast(cells) for name, cells in columns.items()}
+def _numbers(
+    columns: dict[str, Cells], plain: dict[str, Cells | None], notes: list[str]
+) -> dict[str, Cells | None]:
+    found = {name: _cast(cells) if plain[name] is None else plain[name] for name, cells in columns.items()}
     unusual = [
         name
         for name, cells in columns.items()
@@ -114,21 +117,24 @@ def _is_code(name: str, cells: Cells, numbers: Cells) -> bool:
     if pa.types.is_integer(numbers.type):
         if numbers.null_count and (pc.max(numbers).as_py() or 0) > 2**53:
             return True
-        return bool(pc.any(pc.starts_with(cells, "0")).as_py()) and matches(cells, r"^0[\dxX]").any()
+        return bool(matches(pc.unique(cells), r"^0[\dxX]").any())
     if meaning_of(name).role != "track_id":
         return False
-    spellings = pc.unique(pc.replace_substring_regex(pc.unique(cells), r"[.,]0*$", ""))
-    return len(spellings) > len(pc.unique(numbers))
+    present = pc.invert(pc.is_null(numbers, nan_is_null=True))
+    spellings = pc.unique(pc.replace_substring_regex(pc.unique(cells.filter(present)), r"[.,]0*$", ""))
+    return len(spellings) > len(pc.unique(numbers.filter(present)))
 
 
 def typed(columns: dict[str, Cells], notes: list[str]) -> pd.DataFrame:
     """A table in which each column of numbers, however they are spelt, has become numbers."""
-    columns = {name: pc.utf8_trim_whitespace(cells) for name, cells in columns.items()}
-    filled = {name: _blank(cells, MISSING) for name, cells in columns.items()}
+    plain = {name: _cast(cells) for name, cells in columns.items()}
+    filled = dict(columns)
+    for name in (name for name, numbers in plain.items() if numbers is None):
+        filled[name] = _blank(pc.utf8_trim_whitespace(columns[name]), MISSING)
     table = {}
-    for name, numbers in _numbers(filled, notes).items():
+    for name, numbers in _numbers(filled, plain, notes).items():
         if numbers is None or _is_code(name, filled[name], numbers):
-            numbers = unescape(_blank(columns[name], [""]))
+            numbers = unescape(_blank(pc.utf8_trim_whitespace(columns[name]), [""]))
         table[name] = numbers.to_pandas()
     return pd.DataFrame(table, copy=False)
 

@@ -45,7 +45,7 @@ def read_matrix(table: pd.DataFrame) -> RawTable:
 
 def _are_runs(ids: np.ndarray) -> bool:
     """Whether these are whole numbers, each in one unbroken run, and not all different."""
-    runs = 1 + np.count_nonzero(ids[1:] != ids[:-1])
+    runs = 1 + int(np.count_nonzero(ids[1:] != ids[:-1]))
     return is_whole(ids) and runs < len(ids) and runs == len(pd.unique(ids))
 
 

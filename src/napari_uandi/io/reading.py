@@ -1,16 +1,17 @@
 """From a file or a DataFrame to tracks or spots."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from napari_uandi.errors import UandiError
+from napari_uandi.errors import UandiError, UandiWarning
 from napari_uandi.io.calibrating import Given, calibrate
 from napari_uandi.io.columns import Columns, choose_roles, parse_columns
 from napari_uandi.io.description import file_checksum
@@ -20,7 +21,7 @@ from napari_uandi.io.tidy import as_tracks, tidy_points
 from napari_uandi.results import PROVENANCE_KEY, is_segmented
 from napari_uandi.tracks import Calibration, Tracks
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +71,27 @@ def read_tracks(
         If the columns are unknown or ambiguous; `UnlinkedError` if only the track ids are missing.
     UandiError
         If the file cannot be read.
+
+    Warns
+    -----
+    UandiWarning
+        If rows are left out, such as spots without a track.
     """
     given, columns = Given(unit, pixel_size, z_step, frame_interval), parse_columns(columns)
     with naming(source):
         raw = _load(source, sheet, columns, linked=True)
         if isinstance(raw, Tracks):
             if all(role == name or not (name or role in raw.table) for role, name in columns.items()):
-                return _recalibrated(raw, given)
+                tracks = _recalibrated(raw, given)
+                _warn_of_losses(list(tracks.notes[len(raw.notes) :]))
+                return tracks
             raw = _as_raw(raw)
         roles = choose_roles(raw, columns, linked=True)
         table = tidy_points(raw, roles, linked=True)
         calibration = calibrate(raw, roles, given)
-        return as_tracks(table, calibration, raw.notes, _provenance(source, raw, roles))
+        tracks = as_tracks(table, calibration, raw.notes, _provenance(source, raw, roles))
+    _warn_of_losses(raw.notes)
+    return tracks
 
 
 def read_spots(
@@ -102,7 +112,15 @@ def read_spots(
         roles = choose_roles(raw, columns, linked=False)
         table = tidy_points(raw, roles, linked=False)
         calibration = calibrate(raw, roles, given)
-        return Spots(table, calibration, tuple(raw.notes), _provenance(source, raw, roles))
+        spots = Spots(table, calibration, tuple(raw.notes), _provenance(source, raw, roles))
+    _warn_of_losses(raw.notes)
+    return spots
+
+
+def _warn_of_losses(notes: list[str]) -> None:
+    """A script may never look at the notes."""
+    if losses := [note for note in notes if "left out" in note]:
+        warnings.warn(" ".join(losses), UandiWarning, stacklevel=3)
 
 
 @contextmanager
@@ -170,7 +188,7 @@ def _recalibrated(tracks: Tracks, given: Given) -> Tracks:
     old, new = tracks.calibration, given.over(tracks.calibration, notes)
     if new == old:
         return tracks
-    scales = [np.r_[each.axis_scales(tracks.dims), each.time_step] for each in (old, new)]
-    if old.diffusion_unit != new.diffusion_unit or not np.allclose(*scales, rtol=1e-6, atol=0):
+    before, after = [np.r_[each.axis_scales(tracks.dims), each.time_step] for each in (old, new)]
+    if old.diffusion_unit != new.diffusion_unit or not np.allclose(before, after, rtol=1e-6, atol=0):
         tracks = _without_result(tracks)  # its K and D are in the old units
     return replace(tracks, calibration=new, notes=(*tracks.notes, *notes))

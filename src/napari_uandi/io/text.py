@@ -32,6 +32,11 @@ def read_text(data: bytes, *, sheet: str | None = None) -> RawTable:
     header = find_header(data)
     notes: list[str] = []
     cells = _without_totals(_numeric_rows(_split(data, header, notes), header, notes), notes)
+    if not header.names and len(cells) > 1 and header.first_row == list(map(str, range(cells.num_columns))):
+        notes.append("The first row, which counts 0, 1, 2, is taken as a header.")
+        cells = cells[1:]
+    if not data.endswith(b"\n"):
+        notes.append("The last line has no line end. If the file was cut off, its last number may be wrong.")
     names = _names(cells, header)
     units = dict(zip(names, header.units, strict=False))
     used = [bool(given) or matches(cells[index], r"\S").any() for index, given in _given(cells, header)]
