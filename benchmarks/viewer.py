@@ -1,10 +1,12 @@
 """How long the viewer freezes while 70,221 tracks (about 1.4 million points) are worked on.
 
-    python benchmarks/viewer.py [--tracks N]        (with no display: xvfb-run -a python ...)
+    python benchmarks/viewer.py [--tracks N] [--draw] (with no display: xvfb-run -a python ...)
 
-A 10 ms timer runs in the event loop; a stall is the longest gap between two of its ticks. The time
-that napari spends drawing the canvas is listed apart, since it depends on the graphics driver alone:
-with software OpenGL, one frame of this layer takes seconds, whoever asks for it.
+A 10 ms timer runs in the event loop, and a stall is the longest gap between two of its ticks. It is
+given by the clock, and as the process's CPU time, which other programs on the machine do not lengthen.
+
+The canvas is hidden unless --draw is given. With software OpenGL, napari takes seconds for each frame of
+this layer, whoever asks for it, and that would hide everything else.
 """
 
 import argparse
@@ -34,75 +36,56 @@ def large_job(n_tracks: int) -> Tracks:
     return Tracks(pd.DataFrame({"track_id": ids, "frame": frames, "x": x, "y": y}))
 
 
-class Stopwatch:
-    def __init__(self, viewer: napari.Viewer) -> None:
-        self.drawing = 0.0
-        draws = viewer.window._qt_viewer.canvas._scene_canvas.events.draw
-        draws.connect(self.begin_drawing, position="first")
-        viewer.window._qt_viewer.canvas.native.frameSwapped.connect(self.end_drawing)
-        self.began: float | None = None
+def measure(title: str, action: Callable[[], object], busy: Callable[[], bool] = bool) -> None:
+    loop, timer = QEventLoop(), QTimer()
+    ticks, quiet = [(time.perf_counter(), time.process_time())], 0
 
-    def begin_drawing(self, event: object) -> None:
-        self.began = self.began or time.perf_counter()
+    def tick() -> None:
+        nonlocal quiet
+        ticks.append((time.perf_counter(), time.process_time()))
+        quiet = 0 if busy() else quiet + 1
+        if quiet > 10:
+            loop.quit()
 
-    def end_drawing(self) -> None:
-        self.drawing += time.perf_counter() - (self.began or time.perf_counter())
-        self.began = None
-
-    def measure(self, title: str, action: Callable[[], object], busy: Callable[[], bool] = bool) -> None:
-        loop, timer = QEventLoop(), QTimer()
-        ticks, quiet = [(time.perf_counter(), self.drawing)], 0
-
-        def tick() -> None:
-            nonlocal quiet
-            ticks.append((time.perf_counter(), self.drawing))
-            quiet = 0 if busy() else quiet + 1
-            if quiet > 10:
-                loop.quit()
-
-        timer.timeout.connect(tick)
-        timer.start(10)
-        QTimer.singleShot(0, action)
-        loop.exec()
-        timer.stop()
-        gaps, drawing = np.diff(ticks, axis=0).T
-        print(f"{title:<34}{gaps.sum():>8.2f}{(gaps - drawing).max():>10.2f}{gaps.max():>15.2f}", flush=True)
+    timer.timeout.connect(tick)
+    timer.start(10)
+    QTimer.singleShot(0, action)
+    loop.exec()
+    timer.stop()
+    clock, processor = np.diff(ticks, axis=0).max(axis=0)
+    print(f"{title:<34}{clock:>8.2f}{processor:>11.2f}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--tracks", type=int, default=70_221)
-    tracks = large_job(parser.parse_args().tracks)
+    parser.add_argument("--draw", action="store_true")
+    options = parser.parse_args()
+    tracks = large_job(options.tracks)
     viewer = napari.Viewer()
+    viewer.window._qt_viewer.canvas.native.setVisible(options.draw)
     dock = show_dock(viewer, "Segment")
-    session, watch = dock.session, Stopwatch(viewer)
-    session.add(layer := make_layer(tracks, "large job"))
-    print(f"{tracks.n_tracks:,} tracks, {len(tracks):,} points. Seconds:")
-    print(f"{'':<34}{'total':>8}{'stall':>10}{'with drawing':>15}")
+    session, layer = dock.session, make_layer(tracks, "large job")
+    print(f"{tracks.n_tracks:,} tracks, {len(tracks):,} points")
+    print(f"{'Longest stall (s)':<34}{'clock':>8}{'CPU time':>11}")
 
-    def pan() -> None:
-        viewer.scene.camera.zoom *= 1.01
-
-    watch.measure("first look at the layer", pan)
-    watch.measure("zoom (napari alone)", pan)
-    watch.measure("segment, with loading torch", session.segment, lambda: session.runner.busy)
+    measure("add the layer", lambda: session.add(layer))
+    measure("segment, with loading torch", session.segment, lambda: session.runner.busy)
     if session.result is None:
         raise SystemExit(dock.status.text())
     for column in ("alpha", "D", "confidence", "state"):
-        watch.measure(f"colour by {column}", lambda column=column: setattr(layer, "color_by", column))
-    watch.measure("open the inspector", lambda: dock.show_page("Inspect"))
+        measure(f"colour by {column}", lambda column=column: setattr(layer, "color_by", column))
+    measure("open the inspector", lambda: dock.show_page("Inspect"))
     inspector = dock.page("Inspect")
 
     def click(row: int) -> None:
         session.spotlight.pick_row(nearest_row(layer, layer.data[row, 1:], (1, 2), reach=1))
 
-    watch.measure("pick the longest track", lambda: click(700))
-    watch.measure("pick another", lambda: click(len(tracks) // 2))
-    watch.measure("sort the table", lambda: inspector.table.rows.sort(4))
-    watch.measure("filter by state", lambda: inspector.state.select("free"))
-    watch.measure(
-        "population results", lambda: dock.show_page("Results"), lambda: dock.page("Results").runner.busy
-    )
+    measure("pick the longest track", lambda: click(700))
+    measure("pick another", lambda: click(len(tracks) // 2))
+    measure("sort the table", lambda: inspector.table.rows.sort(4))
+    measure("filter by state", lambda: inspector.state.select("free"))
+    measure("population results", lambda: dock.show_page("Results"), lambda: dock.page("Results").runner.busy)
     viewer.close()
 
 

@@ -88,7 +88,10 @@ def test_a_row_of_the_sorted_table_picks_its_segment(viewer, inspector, session,
     inspector.plot.draw()
     assert dark[0] < 0.3 < 0.8 < inspector.plot.figure.get_facecolor()[0]
 
-    session.layer.color_by = "track_id"
+    session.layer.data[0, 2] += 1  # napari sends no event for this
+    click_row(qtbot, table, 0)
+    qtbot.wait(10)
+    assert (inspector.table.isVisible(), session.layer.color_by) == (False, "track_id")
     session.layer.data = session.layer.data[:100]
     qtbot.wait(10)
     assert opaque_tracks(session.layer) == {0, 1}

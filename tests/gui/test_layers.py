@@ -57,7 +57,8 @@ def test_tracks_come_back_from_a_layer_whole(walks, change):
         {"source": {"file": "a.csv"}},
     )
     back = tracks_from_layer(make_layer(tracks, "a"))
-    pd.testing.assert_frame_equal(by_point(back.table), by_point(table), check_exact=True)
+    pd.testing.assert_frame_equal(by_point(back.table), by_point(table), check_exact=True, check_dtype=False)
+    assert list(map(str, back.table.dtypes)) == list(map(str, table.dtypes))
     assert (back.calibration, back.notes, back.provenance) == (
         tracks.calibration,
         tracks.notes,

@@ -57,6 +57,7 @@ class Dock(QWidget):
 
         self.layers.activated.connect(self._use_chosen_layer)
         self.tabs.currentChanged.connect(self._build_current_page)
+        self.tabs.tabBarClicked.connect(self._clear_status)
         session.changed.connect(self._list_layers)
         session.layers_changed.connect(self._list_layers)
         session.page_wanted.connect(self.show_page)
@@ -83,6 +84,9 @@ class Dock(QWidget):
     def _build_current_page(self, number: int) -> None:
         self.page(list(PAGES)[number])
 
+    def _clear_status(self) -> None:
+        self.status.setText("")
+
     def _list_layers(self) -> None:
         layers = self.session.layers(TracksLayer)
         self.layers.set_layers(layers, self.session.layer, none="" if layers else "none yet")
@@ -97,7 +101,7 @@ class Dock(QWidget):
 
     def _tell(self, sentence: str, is_error: bool) -> None:
         self.status.set_alert(is_error)
-        self.status.setText(sentence)
+        self.status.set_sentences([sentence])
 
     def sizeHint(self) -> QSize:
         return QSize(390, 600)

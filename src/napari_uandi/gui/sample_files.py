@@ -12,4 +12,4 @@ def sample_path(name: str) -> Path:
 
 
 def read_sample(name: str) -> Tracks:
-    return read_tracks(sample_path(name), pixel_size=0.16, frame_interval=0.03)
+    return read_tracks(sample_path(name), unit="px", pixel_size=0.16, frame_interval=0.03)

@@ -15,6 +15,7 @@ from napari_uandi.errors import UandiError
 from napari_uandi.gui.commands import add_context_menus
 from napari_uandi.gui.layers import geometry
 from napari_uandi.gui.layers.convert import Snapshot, show_result
+from napari_uandi.gui.layers.freshness import checksum
 from napari_uandi.gui.layers.images import header_calibration
 from napari_uandi.gui.napari_private import owner, unwrap
 from napari_uandi.gui.runner import Runner, explain
@@ -62,6 +63,7 @@ class Session(QObject):
         self._tracks: Tracks | None = None
         self._result: Segmentation | None = None
         self._is_read = False
+        self._checksum = 0
         self._job_layer: Layer | None = None
 
         self.runner = Runner(self)
@@ -101,6 +103,7 @@ class Session(QObject):
         self._is_read, self._tracks, self._result, self.problem, self.outdated = True, None, None, "", False
         if self.layer is None:
             return
+        self._checksum = checksum(self.layer.data)
         try:
             snapshot = Snapshot.of(self.layer)
             self._tracks, self.outdated = snapshot.tracks(), bool(snapshot.changed)
@@ -117,6 +120,11 @@ class Session(QObject):
         self._is_read = False
         self._settle.start(0)
 
+    def check(self) -> None:
+        """Notice points that were changed in place, of which napari gives no sign."""
+        if self._is_read and self.layer is not None and checksum(self.layer.data) != self._checksum:
+            self.reread()
+
     def _announce(self) -> None:
         if self.layer is not None and "fingerprints" in geometry.record_of(self.layer):
             self._read()  # takes the colours of an outdated result away, dock or no dock
@@ -130,8 +138,12 @@ class Session(QObject):
         return any(layer is other for other in self.viewer.layers)
 
     def use(self, layer: TracksLayer | None) -> None:
-        """Make `layer` the current one."""
-        layer = unwrap(layer)
+        """Make `layer` the current one, and select it in the layer list."""
+        self._follow(unwrap(layer))
+        if self.layer is not None:
+            self.viewer.layers.selection.active = self.layer
+
+    def _follow(self, layer: TracksLayer | None) -> None:
         if layer is self.layer:
             return
         self.spotlight.reset()
@@ -148,7 +160,6 @@ class Session(QObject):
             layer.events.data.connect(self.spotlight.on_new_points)
             for name in _EDITS:
                 layer.events[name].connect(self.reread)
-            self.viewer.layers.selection.active = layer
         self.reread()
 
     def add(self, layer: TracksLayer, *, over: Layer | None = None) -> None:
@@ -204,7 +215,9 @@ class Session(QObject):
             show_result(layer, snapshot, result)
             if layer is self.layer and features_kept:
                 self._tracks, self._result, self._is_read, self.outdated = result.tracks, result, True, False
-            self.tell(f"Segmented “{layer.name}”.")
+                self._checksum = checksum(layer.data)
+            if layer is not self.layer:
+                self.tell(f"Segmented “{layer.name}”.")
             self.segmented.emit()
 
         self.run(work, done, "Loading the model", layer=layer)
@@ -253,15 +266,15 @@ class Session(QObject):
             self._job_layer = None
             self.runner.cancel()
         if event.value is self.layer:
-            self.use(next(iter(self.layers(TracksLayer)), None))
+            self._follow(next(iter(self.layers(TracksLayer)), None))
         self.layers_changed.emit()
 
     def _follow_selection(self, event: Any = None) -> None:
         active = self.viewer.layers.selection.active
         if isinstance(active, TracksLayer) and self.holds(active):
-            self.use(active)
+            self._follow(active)
         elif event is None:
-            self.use(next(iter(self.layers(TracksLayer)), None))
+            self._follow(next(iter(self.layers(TracksLayer)), None))
 
     def _on_colours(self, event: Any) -> None:
         if self.spotlight.follow_colours():

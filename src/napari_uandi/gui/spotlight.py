@@ -49,6 +49,7 @@ class Spotlight(QObject):
 
     def pick_row(self, row: int | None, *, centre: bool = False) -> None:
         """Highlight the track of a row of `layer.data`, or none. `centre` brings it into view."""
+        self._session.check()
         tracks = self._session.tracks
         if row is None and self.row is None:
             return
@@ -118,7 +119,8 @@ class Spotlight(QObject):
             camera.zoom *= np.clip(across, 60, 400) / across
 
     def _wanted(self) -> bool:
-        return any(isalive(widget) and widget.isVisible() for widget in self._pickers)
+        # A highlight can always be clicked away.
+        return self.row is not None or any(isalive(widget) and widget.isVisible() for widget in self._pickers)
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         layer, active = self._session.layer, viewer.layers.selection.active

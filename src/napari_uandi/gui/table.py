@@ -71,10 +71,19 @@ class Table(QTableView):
         side.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
         self.header: Any = self.horizontalHeader()
         self.header.setHighlightSections(False)
-        self.header.setResizeContentsPrecision(20)
+        self.header.setMinimumSectionSize(30)
         self.header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
 
     def set_frame(self, frame: pd.DataFrame) -> None:
         self.rows.set_frame(frame)
-        self.resizeColumnsToContents()
+        # Qt's own widths leave room for a sort arrow in each heading, which a dock cannot spare.
+        for place, name in enumerate(frame.columns):
+            classes = (
+                frame.iloc[:, place].dtype.categories if frame.iloc[:, place].dtype == "category" else []
+            )
+            cells = [self.rows.index(row, place).data() for row in range(min(len(frame), 30))]
+            widths = [
+                self.fontMetrics().horizontalAdvance(str(text)) for text in (name, *classes[:30], *cells)
+            ]
+            self.setColumnWidth(place, min(max(widths) + 9, 220))

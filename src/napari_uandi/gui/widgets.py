@@ -31,6 +31,20 @@ from napari_uandi.gui.session import Session
 from napari_uandi.tracks import MICRONS_PER_UNIT
 
 UNITS = [("pixels", "px"), *((unit, unit) for unit in MICRONS_PER_UNIT)]
+_ADVICE = {
+    "give --unit": "choose their unit in the Segment tab",
+    "with --sheet": "with `uandi gui FILE --sheet NAME`",
+    "(uandi track --remove-drift)": "(track the movie with “Remove drift”)",
+    "(uandi finetune --sigma auto)": "(in the Teach tab)",
+    "column with --columns": "column with “Open and choose the columns…”",
+}
+
+
+def in_dock_words(text: str) -> str:
+    """The library's advice names command-line options. Name the dock's controls where it has them."""
+    for command, control in _ADVICE.items():
+        text = text.replace(command, control)
+    return text
 
 
 def theme_colour(session: Session, role: str) -> str:
@@ -61,7 +75,7 @@ class Text(QLabel):
             self.setVisible(bool(text))
 
     def set_sentences(self, sentences: Iterable[str]) -> None:
-        self.setText("\n".join(sentences))
+        self.setText(in_dock_words("\n".join(sentences)))
 
     def set_alert(self, alert: bool) -> None:
         # A tint and a bar, so that the theme's own text colour stays readable.
@@ -146,6 +160,7 @@ class Count(QSpinBox):
 def button(title: str, tip: str, action: Callable[[], object], *, main: bool = False) -> QPushButton:
     widget = QPushButton(title)
     set_tip(widget, tip)
+    widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)  # on macOS too, so that a click commits typed text
     widget.clicked.connect(lambda *_: action())
     if main:
         widget.setStyleSheet(
@@ -230,6 +245,7 @@ class Panel(QWidget):
 
     def showEvent(self, event: QShowEvent | None) -> None:
         super().showEvent(event)
+        self.session.check()
         if self._behind:
             self._behind = False
             self.refresh()

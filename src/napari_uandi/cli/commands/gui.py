@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from napari_uandi.cli import console, options
+from napari_uandi.cli import console, file_options, options
 from napari_uandi.errors import UandiError
 
 
@@ -19,7 +19,9 @@ def command(
     pixel_size: options.PixelSize = None,
     frame_interval: options.FrameInterval = None,
     z_step: options.ZStep = None,
+    unit: file_options.Unit = None,
     columns: options.Columns = None,
+    sheet: file_options.Sheet = None,
     picture: Annotated[Path, typer.Option(help="Where the picture goes if there is no display.")] = Path(
         "uandi-sample.png"
     ),
@@ -49,7 +51,7 @@ def command(
 
     from napari_uandi.gui.launch import run
 
-    run(files or [], columns=columns, **given)
+    run(files or [], unit=unit, columns=columns, sheet=sheet, **given)
 
 
 def _draw_sample(picture: Path) -> None:

@@ -39,6 +39,18 @@ def _free_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
+def _quick(values: pd.Series) -> pd.Series:
+    """The same values, with any text as Python strings."""
+    # napari turns every feature into an array four times per recolouring, which is slow for Arrow text.
+    kind = values.dtype
+    if isinstance(kind, pd.CategoricalDtype) and isinstance(kind.categories.dtype, pd.StringDtype):
+        return values.cat.rename_categories(kind.categories.astype(object))
+    if isinstance(kind, pd.StringDtype) and kind.storage != "python":
+        missing = {} if kind.na_value is pd.NA else {"na_value": kind.na_value}
+        return values.astype(pd.StringDtype("python", **missing))
+    return values
+
+
 def layer_data(tracks: Tracks, name: str) -> tuple[np.ndarray, dict[str, Any], str]:
     """The tuple that a napari reader returns. Whole tracks show, and a result is coloured."""
     table, ids = tracks.table, tracks.table["track_id"]
@@ -60,6 +72,9 @@ def layer_data(tracks: Tracks, name: str) -> tuple[np.ndarray, dict[str, Any], s
     id_feature = None if plain_ids else _free_name("track_name", table.columns)
     if id_feature:
         features[id_feature] = table["track_id"]
+    features = pd.DataFrame(
+        {name: _quick(values) for name, values in features.items()}, features.index, copy=False
+    )
     options = placed_options(tracks.calibration, tracks.provenance, len(axes), first_frame=first_frame)
     options |= {"name": name, "features": features, **styles.whole_tracks(data[:, 1])}
     record = options["metadata"][KEY]
@@ -231,7 +246,7 @@ def set_features(layer: TracksLayer, columns: Mapping[str, Any]) -> None:
     """Add or replace features, given in the order of `layer.data`."""
     # In place: assigning to `layer.features` would apply the layer's first sort a second time.
     for name, values in columns.items():
-        layer.features[name] = values.array if isinstance(values, pd.Series) else values
+        layer.features[name] = _quick(pd.Series(values).reset_index(drop=True)).array
     layer.events.properties()
     if layer.color_by in columns:
         layer.color_by = layer.color_by
@@ -252,7 +267,7 @@ def show_result(layer: TracksLayer, source: Snapshot, result: Segmentation) -> N
         if name in features:
             kept = _free_name(result.info["renamed"].get(name, f"input_{name}"), features)
             features[kept] = features.pop(name)
-        features[name] = result.points[name].array.copy()
+        features[name] = _quick(result.points[name])
     update_record(
         layer,
         provenance=result.tracks.provenance,

@@ -16,7 +16,7 @@ from napari_uandi.results import UNCLASSIFIED
 POINTS = ""  # no column has this name
 
 
-def _checksum(*arrays: Any) -> int:
+def checksum(*arrays: Any) -> int:
     value = 0
     for array in arrays:
         value = zlib.crc32(np.ascontiguousarray(array).data, value)
@@ -31,7 +31,7 @@ def points_fingerprint(data: np.ndarray, drift: np.ndarray | None, meaning: Mean
         lengths = lengths @ meaning.stretch
     known = [calibration.length_unit == "px", calibration.time_unit == "frame"]
     units = np.array([*(lengths.T @ lengths).ravel(), calibration.time_step, *known], np.float32)
-    return _checksum(np.asarray(data, np.float64), units, *([] if drift is None else [drift]))
+    return checksum(np.asarray(data, np.float64), units, *([] if drift is None else [drift]))
 
 
 def as_classes(values: pd.Series, classes: list[str]) -> pd.Series:
@@ -49,8 +49,8 @@ def column_fingerprints(features: pd.DataFrame, info: Mapping[str, Any]) -> dict
         if name not in features:
             continue
         if name in info["classes"]:
-            found[name] = _checksum(as_classes(features[name], info["classes"][name]).cat.codes.to_numpy())
+            found[name] = checksum(as_classes(features[name], info["classes"][name]).cat.codes.to_numpy())
         else:
             numbers = pd.to_numeric(features[name], errors="coerce")
-            found[name] = _checksum(numbers.to_numpy(np.float32, na_value=np.nan))
+            found[name] = checksum(numbers.to_numpy(np.float32, na_value=np.nan))
     return found

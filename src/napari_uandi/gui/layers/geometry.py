@@ -130,6 +130,8 @@ def set_calibration(layer: Layer, **changes: Any) -> None:
         now = meaning_of(record, geometry).calibration
         stated = replace(stated, pixel_size=now.pixel_size, z_step=now.z_step)
         entries["space"] = geometry.marks()["space"]
+    if "unit" in changes:  # what was assumed for want of a unit holds no longer
+        entries["notes"] = [note for note in record.get("notes", []) if "--unit" not in note]
     if "frame_interval" in changes:
         entries["time"] = geometry.marks()["time"]
     update_record(layer, calibration=asdict(Calibration(**{**asdict(stated), **changes})), **entries)

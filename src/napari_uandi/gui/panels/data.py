@@ -98,7 +98,8 @@ class DataPanel(QWidget):
         with self.session.reporting():
             # The dialog replaces the error's advice, which is about the command line.
             problem = "The columns of this file could not be told apart. Say which is which." if error else ""
-            dialog = ColumnsDialog(self, path, io.preview_table(path), problem)
+            dialog = ColumnsDialog(self, path, io.preview_table(path, sheet=options.get("sheet")), problem)
+            dialog.unit.select(options.get("unit"))
             dialog.accepted.connect(
                 lambda: self.open_files(
                     [path], **options | {"columns": dialog.columns, "unit": dialog.unit.value}

@@ -35,6 +35,7 @@ class InspectorPanel(Panel):
         self.min_confidence.setSingleStep(5)
         self.table = Table()
         self.table.setMinimumHeight(90)
+        self.table.header.setStretchLastSection(True)
         self.plot = Plot(session, height=300)
         self.headline, self.verdict, self.hint = Text(), Text(), Text()
         set_tip(self.verdict, "WADNet gives one diffusion model and one exponent for a whole stretch.")
@@ -42,8 +43,9 @@ class InspectorPanel(Panel):
         self._wadnet.failed.connect(self.verdict.setText)
 
         filters = row(self.state, "points ≥", self.min_points, "conf. ≥", self.min_confidence)
-        for place in (0, 2, 4):
-            filters.setStretch(place, 1)
+        for box in (self.min_points, self.min_confidence):
+            box.setButtonSymbols(Count.ButtonSymbols.NoButtons)
+            box.setStyleSheet("QSpinBox { min-width: 40px; max-width: 40px; padding: 1px 2px; }")
         self._detail = boxed(column(self.headline, self.plot, self.verdict))
         splitter = QSplitter(Qt.Orientation.Vertical)
         splitter.addWidget(self.table)
@@ -114,9 +116,8 @@ class InspectorPanel(Panel):
 
     def _show_hint(self) -> None:
         total = len(self._result.segments) if self._result else 0
-        count = "" if len(self._listed) == total else f"Showing {len(self._listed):,} of {total:,} segments. "
-        picked = self.session.spotlight.row is not None
-        self.hint.setText(count + ("" if picked else "Click a track in the viewer, or a row below."))
+        count = f"{total:,}" if len(self._listed) == total else f"{len(self._listed):,} of {total:,}"
+        self.hint.setText(f"{count} segments. Click a row or a track.")
 
     def _picked_segment(self) -> int | None:
         """Its row in `result.segments`."""
@@ -145,7 +146,6 @@ class InspectorPanel(Panel):
     def _show_track(self, result: Segmentation) -> None:
         segment, rows = self._picked_segment(), self.session.spotlight.rows
         self._detail.setVisible(segment is not None)
-        self._show_hint()
         self._wadnet.cancel()
         if segment is not None:
             about = result.segments.iloc[segment : segment + 1].to_dict("records")[0]

@@ -113,6 +113,7 @@ class MoviePanel(QWidget):
         self.axes.set_items([(letters, letters) for letters in axes], axes[0] if axes else None)
         self._axes_row.setVisible(is_movie and axes != ["TYX"])
         self.live.setVisible(is_movie)
+        self.live.setChecked(True)
         self.run.setText("Link spots" if isinstance(layer, Points) else "Find tracks")
         self.plot.hide()
         self.next.hide()

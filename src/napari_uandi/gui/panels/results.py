@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QFileDialog, QRadioButton
 
 from napari_uandi import analysis
 from napari_uandi.analysis import Population, figures
+from napari_uandi.analysis.report import all_warnings
 from napari_uandi.gui.layers.convert import OUTDATED
 from napari_uandi.gui.panels.conditions import Conditions, loader
 from napari_uandi.gui.plot import Plot
@@ -109,10 +110,7 @@ class ResultsPanel(Panel):
         views += [(f"Table: {name.replace('_', ' ')}", ("table", name)) for name in population.tables]
         self.view.set_items(views)
         self.notes.set_sentences(f"• {note}" for note in population.notes)
-        doubts = dict.fromkeys(doubt for result in population.results for doubt in result.warnings)
-        self.warnings.set_sentences(
-            f"• {doubt}" for doubt in {**dict.fromkeys(population.warnings), **doubts}
-        )
+        self.warnings.set_sentences(f"• {doubt}" for doubt in all_warnings(population))
         self.hint.setText("")
         self._content.show()
         self._show_view()

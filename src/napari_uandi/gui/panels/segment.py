@@ -208,6 +208,4 @@ def _outcome(result: Segmentation) -> str:
     text = f"“{result.info['model']}” found {len(segments):,} segments."
     # The legend has the shares, so only the summary's last sentence is new.
     last = result.summary().rpartition(". ")[2]
-    return (
-        f"{text}{f' {last}' if UNCLASSIFIED in last and '%' not in last else ''} Click a track to inspect it."
-    )
+    return f"{text}{f' {last}' if UNCLASSIFIED in last and '%' not in last else ''} Click a track to see it."

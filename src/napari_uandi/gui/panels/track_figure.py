@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import LayoutEngine
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from napari_uandi.analysis.msd import track_msd
@@ -14,6 +15,25 @@ from napari_uandi.results import Segmentation
 _MOST_POINTS = 3000  # drawn; longer tracks are thinned
 _MOST_CURVES = 10
 _SMALL = 7
+
+
+class _Margins(LayoutEngine):
+    """Two axes side by side above a stack of others. Matplotlib's own layouts double the time to draw."""
+
+    _adjust_compatible = _colorbar_gridspec = False
+
+    def execute(self, fig: Figure) -> None:
+        width, height = fig.get_size_inches() * 100  # the lengths below are in hundredths of an inch
+        path, msd, *courses = fig.axes
+        left, right, top, between, gap, bottom = 46, 4, 15, 40, 8, 44 if fig.legends else 28
+        unit = max(height - top - between - gap * (len(courses) - 1) - bottom, 10) / (2 + len(courses))
+        half = max(width - 2 * left - right - 8, 10) / 2
+        boxes = {path: (left, height - top - 2 * unit, half, 2 * unit)}
+        boxes[msd] = (width - right - half, *boxes[path][1:])
+        for place, axes in enumerate(reversed(courses)):
+            boxes[axes] = (left, bottom + place * (unit + gap), width - left - right, unit)
+        for axes, box in boxes.items():
+            axes.set_position(tuple(np.divide(box, (width, height, width, height))))
 
 
 class TrackFigure:
@@ -38,7 +58,8 @@ class TrackFigure:
     def draw(self, figure: Figure) -> None:
         classes = [name for name in self.palette if f"p_{name}" in self.result.columns]
         courses = ["position"] + ["alpha"] * ("alpha" in self.result.columns) + ["classes"] * bool(classes)
-        grid = figure.add_gridspec(1 + len(courses), 2, height_ratios=[2.1] + [1] * len(courses))
+        figure.set_layout_engine(_Margins())
+        grid = figure.add_gridspec(1 + len(courses), 2)
         self._path(figure.add_subplot(grid[0, 0], label="path"))
         self._msd(figure.add_subplot(grid[0, 1], label="msd"))
         first = None
@@ -52,7 +73,7 @@ class TrackFigure:
             self._changepoints(axes)
             axes.tick_params(labelbottom=place == len(courses))
         axes.set_xlabel(f"time ({self.result.calibration.time_unit})")
-        axes.margins(x=0)
+        axes.set_xlim(self.times[0], max(self.times[-1], self.times[0] + self.result.calibration.time_step))
 
     def _path(self, axes: Axes) -> None:
         unit, flat = self.result.calibration.length_unit, self.positions.shape[1] == 1
@@ -103,8 +124,13 @@ class TrackFigure:
         for name, values, dashes in zip("xyz", moved.T, ("-", "--", ":"), strict=False):
             axes.plot(self.times[self.thin], values, dashes, color=self.foreground, linewidth=0.7, label=name)
         axes.legend(
-            ncols=3, fontsize=_SMALL, loc="lower right", bbox_to_anchor=(1, 0.9), borderpad=0, borderaxespad=0
-        ).set_in_layout(False)
+            ncols=3,
+            fontsize=_SMALL,
+            loc="lower right",
+            bbox_to_anchor=(1, 0.95),
+            borderpad=0,
+            borderaxespad=0,
+        )
         axes.set_ylabel(f"shift ({self.result.calibration.length_unit})")
         axes.yaxis.set_major_locator(MaxNLocator(3))
 
@@ -124,13 +150,13 @@ class TrackFigure:
         areas = axes.stackplot(
             self.times[self.thin], np.nan_to_num(shares), colors=colours, step="pre", linewidth=0
         )
-        axes.set(ylim=(0, 1), yticks=(0, 1), ylabel="probability")
+        axes.set(ylim=(0, 1), yticks=(0, 1), ylabel="prob.")
         legend = axes.get_figure(
             root=True
         ).legend(  # type: ignore[union-attr]
             areas[:10],
             [f" {name[:14]}" for name in classes[:10]],
-            loc="outside lower center",
+            loc="lower center",
             ncols=5,
             fontsize=_SMALL,
             handlelength=0.8,
