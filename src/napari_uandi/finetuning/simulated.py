@@ -187,7 +187,10 @@ def sweep_noise(
     else:
         pieces, note = model_labelled(tracks, classes, piece_length, device)
         examples = spliced(pieces, classes, length, segments, np.random.default_rng(seed))
-        note += f" Scored on {len(examples.lengths):,} tracks of {length} points spliced from those model-labelled pieces."
+        note += (
+            f" Scored on {len(examples.lengths):,} tracks of {length} points spliced from those "
+            "model-labelled pieces."
+        )
 
     rows, models = [], []
     for number, sigma in enumerate(sigmas):

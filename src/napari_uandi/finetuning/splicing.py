@@ -35,7 +35,10 @@ def model_labelled(
     short = verdicts["n_points"].between(SHORTEST, LONGEST).to_numpy()
     sure = (verdicts[[f"p_{name}" for name in classes]].to_numpy() > CONFIDENT) & short[:, None]
     counts = ", ".join(f"{count} {name}" for name, count in zip(classes, sure.sum(axis=0), strict=True))
-    note = f"Of {short.sum():,} tracks or pieces of {SHORTEST} to {LONGEST} points, WADNet labels {counts} with a probability above {CONFIDENT}."
+    note = (
+        f"Of {short.sum():,} tracks or pieces of {SHORTEST} to {LONGEST} points, WADNet labels {counts} "
+        f"with a probability above {CONFIDENT}."
+    )
     if sure.sum(axis=0).min() < FEWEST_PIECES:
         raise UandiError(
             f"{note} Splicing needs {FEWEST_PIECES} of each class. Add tracks, cut long ones into pieces, "

@@ -76,7 +76,7 @@ PRESETS = {
     "wadnet-compact": NetworkConfig(
         architecture="wadnet",
         inputs="axes",
-        widths=(48, 48, 64, 64),
+        widths=(32, 48, 64, 64),
         depths=(1, 1, 2, 2),
         layers=1,
         dropout=0.0,

@@ -1,6 +1,8 @@
-"""Working through pieces in batches, within the memory of the device."""
+"""Working through pieces in batches: within the device's memory, and on a CPU side by side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -11,8 +13,9 @@ from napari_uandi.networks.network import Network
 from napari_uandi.progress import Progress
 from napari_uandi.segmentation.pieces import Pieces
 
-CPU_BATCH, GPU_BATCH = 16_384, 262_144  # points, for a compact network
+CPU_BATCH, GPU_BATCH = 12_288, 262_144  # points, for a compact network
 COMPACT_WIDTH = 64
+MOST_WORKERS = 6  # more would wait for Python's lock
 
 
 def batch_size(network: Network, device: torch.device) -> int:
@@ -20,20 +23,37 @@ def batch_size(network: Network, device: torch.device) -> int:
     return (CPU_BATCH if device.type == "cpu" else GPU_BATCH) * COMPACT_WIDTH // widest
 
 
+@contextmanager
+def _mapper(most_workers: int) -> Iterator[Callable[..., Iterator[int]]]:
+    """A `map` that shares torch's threads among batches, which beats sharing each small product."""
+    threads = torch.get_num_threads()
+    workers = min(threads, most_workers, MOST_WORKERS)
+    if workers < 2:
+        yield map
+        return
+    pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(threads // workers,))
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)
+
+
 def for_each_batch(
-    pieces: Pieces, size: int, work: Callable[[np.ndarray], None], progress: Progress, verb: str
+    pieces: Pieces,
+    size: int,
+    work: Callable[[np.ndarray], None],
+    progress: Progress,
+    verb: str,
+    side_by_side: bool,
 ) -> None:
     """Call `work` on every piece that can be judged. When memory runs out, the batch is halved for good."""
-    done, total = 0, pieces.lengths[pieces.judged].sum()
-    progress(0, verb)
-    for batch in pieces.batches(size):
-        waiting = [batch]
-        while waiting:
-            chosen = waiting.pop()
-            points = pieces.lengths[chosen].sum()
-            if points > 2 * size and len(chosen) > 1:
-                waiting += np.array_split(chosen, 2)
-                continue
+    too_many = np.inf
+
+    def within_memory(chosen: np.ndarray) -> int:
+        nonlocal too_many
+        points = int(pieces.lengths[chosen].sum())
+        if points <= too_many / 2 or len(chosen) == 1:
             try:
                 work(chosen)
             except RuntimeError as error:
@@ -41,11 +61,17 @@ def for_each_batch(
                     raise
                 if len(chosen) == 1:
                     raise UandiError(
-                        f"A track of {points:,} points does not fit into the device's memory. Use the "
-                        "device cpu, or free some memory."
+                        f"A track of {points:,} points does not fit into the device's memory. "
+                        "Use the device cpu, or free some memory."
                     ) from error
-                size = points // 4
-                waiting.append(chosen)
-                continue
+                too_many = points
+            else:
+                return points
+        return sum(within_memory(half) for half in np.array_split(chosen, 2))
+
+    batches, done, total = pieces.batches(size), 0, pieces.lengths[pieces.judged].sum()
+    progress(0, verb)
+    with _mapper(len(batches) if side_by_side else 1) as each:
+        for points in each(within_memory, batches):
             done += points
             progress(done / total, verb)

@@ -12,11 +12,11 @@ from napari_uandi.models import load_model
 from napari_uandi.models.devices import choose_device
 from napari_uandi.models.model import Model
 from napari_uandi.networks import features
+from napari_uandi.networks.folding import for_inference
 from napari_uandi.progress import Progress, silent
 from napari_uandi.results import UNCLASSIFIED, Segmentation
 from napari_uandi.segmentation import doubts
 from napari_uandi.segmentation.batching import batch_size, for_each_batch
-from napari_uandi.segmentation.inference import on_device
 from napari_uandi.segmentation.pieces import Pieces
 from napari_uandi.segmentation.segmenting import as_tracks, check_dimensions, warn
 from napari_uandi.tracks import Tracks
@@ -50,23 +50,23 @@ def classify(
     cuts = np.repeat(starts[:-1], parts) + ragged.places(parts) * np.repeat(sizes, parts) // np.repeat(
         parts, parts
     )
-    pieces, network = Pieces(points, also_at=cuts), on_device(model.network, chosen)
-    row_of_piece = np.searchsorted(starts, pieces.first, side="right") - 1
-    sums = np.zeros((len(sizes), 2 + len(card.classes)))
+    pieces, network = Pieces(points, also_at=cuts), for_inference(model.network, chosen)
+    # Per piece: 1 if it was judged, the exponent, and the probabilities.
+    verdicts = np.zeros((len(pieces.counts), 2 + len(card.classes)))
 
     @torch.inference_mode()
     def work(some: np.ndarray) -> None:
         grid = pieces.grid(some)
         shown = features.compute(card.network.inputs, grid.positions, grid.lengths, grid.observed)
         outputs = network(torch.from_numpy(shown.values).to(chosen), grid.lengths)
-        verdicts = np.ones((len(some), sums.shape[1]))
+        verdicts[some, 0] = 1
         if card.value_column:
-            verdicts[:, 1] = outputs["value"].clamp(0, 2).cpu().numpy()
+            verdicts[some, 1] = outputs["value"].clamp(0, 2).cpu().numpy()
         if card.classes:
-            verdicts[:, 2:] = outputs["logits"].softmax(dim=1).cpu().numpy()
-        np.add.at(sums, row_of_piece[some], verdicts * pieces.counts[some, None])
+            verdicts[some, 2:] = outputs["logits"].softmax(dim=1).cpu().numpy()
 
-    for_each_batch(pieces, batch_size(network, chosen), work, progress, "Classifying")
+    for_each_batch(pieces, batch_size(network, chosen), work, progress, "Classifying", chosen.type == "cpu")
+    sums = np.add.reduceat(verdicts * pieces.counts[:, None], np.searchsorted(pieces.first, starts[:-1]))
     judged = sums[:, 0] > 0
     means = sums[:, 1:] / np.where(judged, sums[:, 0], np.nan)[:, None]
     keys = ["track_id", "segment"] if by_segment else ["track_id"]

@@ -120,5 +120,5 @@ def label(pieces: Pieces, sensitivity: float, progress: Progress) -> Labels:
             classes[owner],
         )
 
-    for_each_batch(pieces, BATCH, work, progress, "Segmenting")
+    for_each_batch(pieces, BATCH, work, progress, "Segmenting", side_by_side=True)
     return labels

@@ -123,7 +123,10 @@ def step_unit_in(calibration: Calibration, trained: StepUnit, name: str) -> tupl
     length, doubts = trained.length, []
     if calibration.length_unit != trained.length_unit:
         pixel_size = trained.pixel_size if trained.length_unit == "µm" else calibration.pixel_size
-        opening = f"{name} tells its classes apart by speed and was trained in {trained.length_unit}, but these tracks are in {calibration.length_unit}."
+        opening = (
+            f"{name} tells its classes apart by speed and was trained in {trained.length_unit}, but these "
+            f"tracks are in {calibration.length_unit}."
+        )
         if pixel_size is None:
             doubts.append(
                 f"{opening} They could not be converted, so the classes are probably wrong. Give the pixel "

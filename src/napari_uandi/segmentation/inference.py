@@ -1,6 +1,5 @@
 """Running a network on features: segments, and a verdict on each."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,11 +25,6 @@ class Prediction:
 
     def per_point(self, name: str) -> np.ndarray:
         return np.repeat(self.segments[name], self.lengths)
-
-
-def on_device(network: Network, device: torch.device) -> Network:
-    """The network itself on the CPU, else a copy, so that a shared model stays where it is."""
-    return network if device.type == "cpu" else copy.deepcopy(network).to(device)
 
 
 def _numpy(outputs: Outputs) -> Arrays:

@@ -9,6 +9,7 @@ from napari_uandi import ragged
 from napari_uandi.models.card import LABELLED_TASK, Card
 from napari_uandi.models.model import Model
 from napari_uandi.networks import features
+from napari_uandi.networks.folding import for_inference
 from napari_uandi.progress import Progress
 from napari_uandi.segmentation import inference
 from napari_uandi.segmentation.batching import batch_size, for_each_batch
@@ -65,8 +66,8 @@ class Labeller:
     ) -> None:
         self.card, self.device, self.time_step = model.card, device, time_step
         self.threshold, self.epsilon, self.unit = threshold, epsilon, unit
-        self.network = inference.on_device(model.network, device)
-        self.measurer = model.measurer and inference.on_device(model.measurer, device)
+        self.network = for_inference(model.network, device)
+        self.measurer = model.measurer and for_inference(model.measurer, device)
 
     def label(self, pieces: Pieces, progress: Progress) -> Labels:
         columns = number_columns(self.card)
@@ -77,7 +78,12 @@ class Labeller:
             labels.noise, labels.step = np.full((2, len(pieces.begins)), np.nan, np.float32)
         size = batch_size(self.network, self.device)
         for_each_batch(
-            pieces, size, lambda chosen: self._fill(labels, pieces.grid(chosen)), progress, "Segmenting"
+            pieces,
+            size,
+            lambda chosen: self._fill(labels, pieces.grid(chosen)),
+            progress,
+            "Segmenting",
+            self.device.type == "cpu",
         )
         return labels
 

@@ -1,7 +1,6 @@
 """Tracks as the networks take them: pieces without long gaps, with a slot for every frame."""
 
 import copy
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,9 +56,9 @@ class Pieces:
         positions[slots], observed[slots] = self.positions[points], True
         return Grid(positions, self.lengths[chosen], observed, points, self.strides[chosen])
 
-    def batches(self, size: int) -> Iterator[np.ndarray]:
+    def batches(self, size: int) -> list[np.ndarray]:
         """The pieces that are long enough to judge, about `size` slots at a time."""
-        return (self.judged[some] for some in ragged.batches(self.lengths[self.judged], size))
+        return [self.judged[some] for some in ragged.batches(self.lengths[self.judged], size)]
 
     def sample(self, points: int) -> "Pieces":
         """The same pieces, of which only an even selection of about this many points is judged."""

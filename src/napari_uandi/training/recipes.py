@@ -71,14 +71,14 @@ _SHIPPED = (
         purpose="Finds the diffusion model and the exponent together, in tracks without localisation noise.",
         task="multitask",
         diet=_paper_diet(8),
-        schedule=Schedule(steps=10_000),
+        schedule=Schedule(steps=7000),
     ),
     Recipe(
         name="exponent",
         purpose="Finds changes of the exponent in fractional Brownian motion without localisation noise.",
         task="exponent",
         diet=replace(_paper_diet(5), lengths=((0.35, 400, 600), (0.55, 50, 400), (0.1, 5, 50))),
-        schedule=Schedule(steps=3000),
+        schedule=Schedule(steps=2500),
     ),
     Recipe(
         name="diffusion-model",
@@ -86,7 +86,7 @@ _SHIPPED = (
         task="diffusion-model",
         parent="multitask",
         diet=_paper_diet(5),
-        schedule=Schedule(steps=2000, learning_rate=3e-3),
+        schedule=Schedule(steps=1500, learning_rate=3e-3),
     ),
     Recipe(
         name="four-state",
@@ -94,7 +94,7 @@ _SHIPPED = (
         "parameters. For real data, use general.",
         task="four-state",
         diet=_paper_diet(5),
-        schedule=Schedule(steps=1500),
+        schedule=Schedule(steps=700),
     ),
     Recipe(
         name="ctrw-fbm",
@@ -103,7 +103,7 @@ _SHIPPED = (
         task="ctrw-fbm",
         parent="diffusion-model",
         diet=replace(_paper_diet(5), lengths=((0.7, 100, 300), (0.2, 10, 100), (0.1, 300, 600))),
-        schedule=Schedule(steps=1500, learning_rate=4e-3),
+        schedule=Schedule(steps=1000, learning_rate=4e-3),
     ),
     Recipe(
         name="wadnet",

@@ -16,8 +16,8 @@ from napari_uandi.models.devices import choose_device
 from napari_uandi.models.model import Model, build_network, round_to_half
 from napari_uandi.models.registry import check_destination
 from napari_uandi.networks.config import find_preset
+from napari_uandi.networks.folding import for_inference
 from napari_uandi.progress import Progress, silent
-from napari_uandi.segmentation.inference import on_device
 from napari_uandi.simulation.composite import Composition
 from napari_uandi.simulation.tasks import TASKS, Task, find_task
 from napari_uandi.training.batches import Diet, Stream
@@ -174,7 +174,7 @@ def evaluate(
         raise UandiError(f"ε applies to point-wise exponents, and {card.name} gives none. Leave it unset.")
     how = Composition(segments=segments, sigma=(card.sigma or None) if sigma is None else sigma)
     diet = Diet(lengths=((1.0, length, length),), dims=Diet.only(dims), compositions=((1.0, how),))
-    network = on_device(model.network, choose_device(device))
+    network = for_inference(model.network, choose_device(device))
 
     def scorer(draw: int) -> Scorer:
         rng = np.random.default_rng([seed, TEST_STREAM, draw])

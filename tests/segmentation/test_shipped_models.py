@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import napari_uandi as uandi
+from napari_uandi.simulation import simulate_model
+from napari_uandi.training import RECIPES
+
+pytestmark = pytest.mark.filterwarnings("ignore::napari_uandi.UandiWarning")
+SEGMENTERS = ["general", "exponent", "diffusion-model", "multitask", "four-state", "ctrw-fbm"]
+
+
+def test_all_are_listed_with_their_recipes_and_stay_small(uandi_command):
+    entries = uandi.list_models()
+    assert [entry.name for entry in entries] == [*SEGMENTERS, "wadnet"]
+    assert sum(entry.path.stat().st_size for entry in entries) < 15e6
+    listing = uandi_command("models")[1]
+    for entry in entries:
+        recipe, card = RECIPES[entry.name], entry.card
+        assert (card.steps, card.seed, card.purpose) == (recipe.schedule.steps, recipe.seed, recipe.purpose)
+        assert card.core_hours > 0 and card.purpose[:30] in listing
+        assert card.parent == (
+            recipe.parent and {"name": recipe.parent, "checksum": uandi.load_model(recipe.parent).checksum}
+        )
+
+
+@pytest.mark.parametrize("name", SEGMENTERS)
+def test_each_takes_any_length_and_writes_only_what_it_predicts(name):
+    card = uandi.load_model(name).card
+    result = uandi.segment(uandi.simulate(card.task, length=np.array([2, 5, 17, 1500])), name)
+    assert ("alpha" in result.columns, "D" in result.columns) == (bool(card.value_column), name == "general")
+    assert list(result.classes) == ([card.class_column] if card.classes else [])
+    assert result.points[result.columns].iloc[2:].notna().all(axis=None)
+
+
+@pytest.mark.parametrize("postprocessing", ["head", "paper"])
+def test_exponent_follows_the_truth_under_either_postprocessing(postprocessing):
+    points = uandi.segment(
+        uandi.simulate("exponent", n_tracks=30, length=500), "exponent", postprocessing=postprocessing
+    ).points
+    assert (points["alpha"] - points["true_alpha"]).abs().mean() < 0.13
+
+
+@pytest.mark.parametrize(
+    ("name", "exam", "column", "least"),
+    [
+        ("general", "lab_states_2d", "state", 0.85),
+        ("diffusion-model", "paper_model_500", "diffusion_model", 0.9),
+        ("multitask", "paper_multitask_500", "diffusion_model", 0.9),
+        ("four-state", "paper_state_500", "state", 0.95),
+        ("ctrw-fbm", "paper_ctrw_fbm_200", "diffusion_model", 0.9),
+    ],
+)
+def test_classes_are_right_on_outside_simulations(reference, name, exam, column, least):
+    table = pd.DataFrame(dict(np.load(reference / "exams" / f"{exam}.npz"))).query("track_id < 150")
+    points = uandi.segment(table, name).points
+    assert (points[column].astype(str) == points[f"true_{column}"]).mean() > least
+
+
+@pytest.mark.parametrize("task", ["exponent", "diffusion-model", "multitask"])
+def test_a_noise_free_model_warns_about_noisy_tracks_only(walks, task):
+    assert "general" in " ".join(uandi.segment(walks([(200, 1, 0)], noise=0.7), task).warnings)
+    assert uandi.segment(uandi.simulate(task, n_tracks=30, length=300), task).warnings == []
+
+
+@pytest.mark.parametrize(("name", "alpha"), [("CTRW", 0.6), ("FBM", 0.4), ("LW", 1.6), ("SBM", 1.7)])
+def test_wadnet_names_the_model_of_whole_tracks(name, alpha):
+    table = simulate_model(name, alpha, n_tracks=30, length=400).table
+    noise = 0.1 * table.groupby("track_id")["x"].diff().groupby(table["track_id"]).transform("std")
+    table[["x", "y"]] += noise.to_numpy()[:, None] * np.random.default_rng(0).normal(size=(len(table), 2))
+    verdicts = uandi.classify(table)
+    assert (verdicts["diffusion_model"] == name).mean() > 0.75
+    assert verdicts["alpha"].median() == pytest.approx(alpha, abs=0.2)
+    assert verdicts.filter(like="p_").sum(axis=1).to_numpy() == pytest.approx(1)
+
+
+def test_classify_judges_the_segments_of_a_saved_result(walks, uandi_command, tmp_path):
+    result = uandi.segment(walks([(100, 1, 0), (100, 0, 0)], 4).iloc[:603])
+    uandi.write_tracks(result, tmp_path / "result.csv")
+    assert uandi_command("classify", tmp_path / "result.csv", "-o", tmp_path / "verdicts.csv")[0] == 0
+    verdicts, keys = pd.read_csv(tmp_path / "verdicts.csv"), ["track_id", "segment", "n_points"]
+    assert verdicts[keys].to_numpy().tolist() == result.segments[keys].to_numpy().tolist()
+    assert verdicts["diffusion_model"].iloc[-1] == "unclassified"

@@ -1,0 +1,227 @@
+import errno
+import json
+import shutil
+import socket
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import napari_uandi as uandi
+from napari_uandi.models.model import build_network
+from napari_uandi.networks.config import PRESETS
+from napari_uandi.networks.network import Heads, Network
+from napari_uandi.simulation import TASKS
+from napari_uandi.training import RECIPES, Diet, Recipe, Schedule, batches, evaluate, train
+from napari_uandi.training.checkpoints import Checkpoint
+from napari_uandi.training.loop import fit
+from napari_uandi.training.objective import Objective
+from napari_uandi.training.optimiser import Muon, orthogonalised
+
+CPU = torch.device("cpu")
+TINY = Recipe(
+    name="tiny",
+    purpose="A test.",
+    task="four-state",
+    diet=Diet(lengths=((1, 40, 80),)),
+    schedule=Schedule(steps=6, batch_points=512, validate_every=2, optimiser="adam"),
+    validation_points=1000,
+)
+GPUS = [
+    pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
+    pytest.param(
+        "mps", marks=pytest.mark.skipif(not torch.backends.mps.is_available(), reason="no MPS device")
+    ),
+]
+
+
+@pytest.fixture(autouse=True)
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(batches, "CHUNK_POINTS", 8000)
+
+
+def longer(recipe, steps, **changes):
+    return replace(recipe, schedule=replace(recipe.schedule, steps=steps, validate_every=steps, **changes))
+
+
+def stop_at(step):
+    def on_update(update):
+        if update.step == step:
+            raise uandi.Cancelled
+
+    return on_update
+
+
+def test_a_new_network_learns():
+    model = train(longer(TINY, 50, batch_points=1024, optimiser="muon"))
+    assert evaluate(model, n_tracks=40, length=100)["mdice"] > 0.65  # chance is 0.25
+
+
+@pytest.mark.parametrize("optimiser", ["adam", "muon"])
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path, optimiser):
+    recipe, path = (
+        replace(TINY, schedule=replace(TINY.schedule, optimiser=optimiser)),
+        tmp_path / "m.safetensors",
+    )
+    with pytest.raises(uandi.Cancelled):
+        train(recipe, path, on_update=stop_at(4))
+    steps = []
+    resumed = train(recipe, path, on_update=lambda update: steps.append(update.step))
+    assert steps == [5, 6]
+    torch.testing.assert_close(
+        resumed.network.state_dict(), train(recipe).network.state_dict(), atol=1e-3, rtol=1e-2
+    )
+    log = pd.read_csv(tmp_path / "m.loss.csv")
+    assert log.dropna()["step"].tolist() == [2, 4, 6]
+    with pytest.raises(uandi.UandiError, match="another seed"):
+        train(replace(recipe, seed=1), path)
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    fixtures = Path(__file__).parents[1] / "models" / "fixtures"
+    card = uandi.load_model(fixtures / "format-1.safetensors").card.measurer
+    network, path = build_network(card), Path(shutil.copy(fixtures / "format-1.checkpoint", tmp_path))
+    stream = batches.Stream(TASKS["general"], "steps", TINY.diet, 512, 0)
+    history = fit(
+        network, stream, None, Schedule(steps=61), CPU, checkpoint=Checkpoint(path, {"name": "fixture"})
+    )
+    assert len(history.losses) == 61
+    assert history.losses[-1] < history.losses[0]
+
+
+def test_the_best_weights_on_validation_are_kept():
+    network, losses, seen = Network(PRESETS["compact"], Heads(4)), iter([2.0, 1.0, 3.0]), []
+
+    def validate(network):
+        seen.append(network.neck[0].bias.detach().clone())
+        return next(losses)
+
+    fit(
+        network, batches.Stream(TASKS["four-state"], "steps", TINY.diet, 512, 0), validate, TINY.schedule, CPU
+    )
+    assert torch.equal(network.neck[0].bias, seen[1]) and not torch.equal(seen[1], seen[2])
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
+    path = tmp_path / "m.safetensors"
+    train(longer(TINY, 2), path)
+    saved = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+
+    def full(self, data):
+        self.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    with pytest.raises(uandi.UandiError, match="No space left"):
+        train(TINY, path)
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == saved
+
+
+@pytest.mark.filterwarnings("ignore::napari_uandi.UandiWarning")
+@pytest.mark.parametrize("network", ["small", "lstm", "gru", "transformer", "wadnet-encoder", "u-cnn-small"])
+def test_the_papers_scheme_trains_every_network_into_a_usable_model(network):
+    recipe = replace(
+        longer(RECIPES["paper-multitask"], 2, batch_points=256),
+        network=network,
+        diet=TINY.diet,
+        validation_points=300,
+    )
+    points = uandi.segment(uandi.simulate("multitask", length=np.array([6, 70])), train(recipe)).points
+    assert points["alpha"].between(0, 2).all() and (points["diffusion_model"] != "unclassified").all()
+
+
+def test_the_commands_train_and_score(uandi_command, tmp_path):
+    path = tmp_path / "m.safetensors"
+    assert (
+        uandi_command("train", "exp", "--steps", 2, "--batch-points", 400, "--length", 100, "-o", path)[0]
+        == 0
+    )
+    code, out, _ = uandi_command("evaluate", "--model", path, "--tracks", 5, "--length", 100, "--json")
+    assert code == 0 and 0 < json.loads(out)["mae"] < 2
+    code, _, err = uandi_command("train", "general", "--network", "lstm", "-o", path)
+    assert code == 2 and "compact network" in err
+
+
+def test_the_papers_rule_finds_an_epsilon_no_worse_than_extremes():
+    options = {"n_tracks": 30, "length": 300}
+    chosen = evaluate("exponent", epsilon="auto", **options)
+    assert chosen["changepoint_f1"] > max(
+        evaluate("exponent", epsilon=e, **options)["changepoint_f1"] for e in (0.001, 1)
+    )
+
+
+def test_muon_orthogonalises_its_updates():
+    singular = torch.linalg.svdvals(orthogonalised(torch.randn(2, 32, 96, generator=torch.manual_seed(0))))
+    assert singular.min() > 0.6 and singular.max() < 1.3
+
+
+@pytest.mark.parametrize(
+    ("preset", "task"),
+    [("compact", "general"), ("small", "multitask"), ("wadnet-compact", "andi-2020"), ("gru", "exponent")],
+)
+def test_every_tensor_follows_the_network_to_its_device(preset, task):
+    """The meta device refuses to mix with CPU tensors, as a GPU does."""
+    config, task = PRESETS[preset], TASKS[task]
+    network = Network(config, Heads(len(task.classes), True, task.gives_K)).to("meta")
+    loss = Objective(network)(TINY.diet.simulate(task, config.inputs, np.random.default_rng(0), 150))
+    loss.backward()
+    Muon(network.parameters(), 1e-3, 0.01, torch.bfloat16).step()
+    assert loss.is_meta and loss.dtype == torch.float32  # MPS has no float64
+    assert all(weight.grad.is_meta for weight in network.parameters())
+
+
+def test_mixed_precision_gives_nearly_the_same_loss():
+    batch = TINY.diet.simulate(TASKS["general"], "steps", np.random.default_rng(0), 600)
+    objective = Objective(uandi.load_model().network)
+    with torch.no_grad():
+        exact = objective(batch)
+        with torch.autocast("cpu", torch.bfloat16):
+            assert objective(batch).item() == pytest.approx(exact.item(), rel=0.05)
+
+
+@pytest.mark.parametrize("device", GPUS)
+def test_a_gpu_trains_and_agrees_with_the_cpu(device):
+    assert train(longer(TINY, 80, batch_points=2048), device=device).card.scores["mdice"] > 0.6
+    tracks = uandi.simulate(n_tracks=50)
+    cpu, gpu = (
+        uandi.segment(tracks, device=name).points["alpha_point"].to_numpy() for name in ("cpu", device)
+    )
+    assert gpu == pytest.approx(cpu, abs=0.02)
+
+
+WORKER = """
+import os, sys, torch
+from napari_uandi.training import Diet, Recipe, Schedule, batches, train
+batches.CHUNK_POINTS = 2000
+losses = []
+recipe = Recipe(name="two", purpose="", task="general", diet=Diet(lengths=((1, 40, 80),)),
+                schedule=Schedule(steps=3, batch_points=400), validation_points=300)
+output = sys.argv[1] + "/two.safetensors"
+model = train(recipe, output, device="cpu", on_update=lambda u: losses.append(u.loss))
+torch.save([losses, model.network.neck[0].weight], sys.argv[1] + f"/{os.environ['RANK']}.pt")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="gloo's loopback set-up is only checked on Linux")
+def test_two_processes_see_different_tracks_and_share_one_set_of_weights(tmp_path, monkeypatch):
+    (tmp_path / "worker.py").write_text(WORKER)
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    launch = [
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--master-addr=127.0.0.1",
+        f"--master-port={port}",
+    ]
+    subprocess.run([sys.executable, *launch, tmp_path / "worker.py", tmp_path], check=True, timeout=400)
+    (losses_0, weights_0), (losses_1, weights_1) = (torch.load(tmp_path / f"{rank}.pt") for rank in (0, 1))
+    assert losses_0 != losses_1
+    assert torch.equal(weights_0, weights_1)
+    assert torch.equal(uandi.load_model(tmp_path / "two.safetensors").network.neck[0].weight, weights_0)
