@@ -20,8 +20,8 @@ def brownian(n, frames, field):
 
 
 def race(name, ours, theirs):
-    """Print the best of three CPU times, taken in turns."""
-    seconds = np.zeros((3, 2))
+    """Print the best of five CPU times, taken in turns."""
+    seconds = np.zeros((5, 2))
     for turn, side in np.ndindex(seconds.shape):
         start = time.process_time()
         (ours, theirs)[side]()

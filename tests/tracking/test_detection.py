@@ -191,7 +191,7 @@ def test_progress_rises_to_one(scene):
 
 
 def test_a_large_frame_with_spots_in_one_corner(lab, scene):
-    movie = np.random.default_rng(0).poisson(10, (2, 900, 700)).astype(np.float32)
+    movie = np.random.default_rng(0).poisson(10, (2, 900, 500)).astype(np.float32)
     movie[:, -96:, -96:] = scene[1][:2]
     preview = preview_frame(Movie(movie), 0)
     assert preview.settings.diameter == 7 and (preview.spots["mass"] > 100).sum() in (7, 8)

@@ -2,8 +2,9 @@
 
 import gc
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,15 @@ def link(
 ) -> tuple[np.ndarray, int]:
     """A track number for each spot, and the number of frames in which the range had to shrink."""
     from trackpy import SubnetOversizeException
-    from trackpy.linking.linking import Linker
 
     solver = _Solver(SubnetOversizeException)
     # trackpy's neighbour search has an absolute tolerance, which would swamp coordinates in metres.
     positions = positions / search_range
     numbers, crowded, previous, done = np.empty(len(frames), np.int64), 0, None, 0
     with _ONE_AT_A_TIME, _collector_paused():
-        linker = Linker(1.0, memory, adaptive_stop=_SMALLEST_RANGE, adaptive_step=0.9, link_strategy=solver)
-        linker.subnet_linker = _skipping_the_obvious(linker.subnet_linker)
+        linker = _linker_class()(
+            1.0, memory, adaptive_stop=_SMALLEST_RANGE, adaptive_step=0.9, link_strategy=solver
+        )
         for frame, rows in rows_by_frame(frames).items():
             progress(done / len(frames), "Linking")
             solver.overflowed = False
@@ -69,15 +70,25 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _skipping_the_obvious(solve: Callable) -> Callable:
-    """Most subnetworks are one spot with at most one predecessor."""
+@cache
+def _linker_class() -> type:
+    from trackpy.linking.linking import Linker
 
-    def solve_any(sources: set, targets: set, search_range: float) -> tuple[Any, Any]:
-        if len(targets) == 1 and len(sources) <= 1:
-            return sources or (None,), targets
-        return solve(sources, targets, search_range)
+    class QuickLinker(Linker):
+        def assign_links(self) -> tuple[list, list]:
+            """Most subnetworks are one spot and its one predecessor, which need no solver."""
+            before, after, contested = [], [], {}
+            for key, (sources, targets) in self.subnets.subnets.items():
+                if len(sources) == 1 == len(targets):
+                    before += sources
+                    after += targets
+                else:
+                    contested[key] = sources, targets
+            self.subnets.subnets = contested
+            more_before, more_after = super().assign_links()
+            return before + more_before, after + more_after
 
-    return solve_any
+    return QuickLinker
 
 
 class _Solver:
@@ -91,6 +102,8 @@ class _Solver:
         self.oversize, self.overflowed = oversize, False
 
     def __call__(self, sources: set, targets: set, search_range: float, max_size: int) -> tuple[list, list]:
+        if not sources:
+            return [None] * len(targets), list(targets)
         if len(sources) > LARGEST_SUBNETWORK:
             self.overflowed = True
             raise self.oversize

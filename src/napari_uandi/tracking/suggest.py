@@ -90,7 +90,9 @@ def _samples(movie: Movie, mask: Any, progress: Progress) -> list[Sample]:
             continue
         image = as_bright(movie.frame(frame), dark=False)
         if image.any():
-            samples.append(_window(image, region.any(axis=0) if np.ndim(region) == 3 else region))  # type: ignore[union-attr]
+            if region is not None and region.ndim == 3:
+                region = np.asarray(region.any(axis=0))
+            samples.append(_window(image, region))
         if len(samples) == count:
             break
     if not samples:

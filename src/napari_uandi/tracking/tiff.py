@@ -139,8 +139,10 @@ def _check_whole(file: tifffile.TiffFile, path: Path) -> None:
     if not len(file.pages):
         raise _damaged(path, "it holds no image")
     handle, layout = file.filehandle, file.tiff
-    handle.seek(file.pages.next_page_offset)
-    link = handle.read(layout.offsetsize)
+    link = bytes(layout.offsetsize)
+    if (place := file.pages.next_page_offset) is not None:
+        handle.seek(place)
+        link = handle.read(layout.offsetsize)
     last = file.pages[-1]
     end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
     if len(link) < layout.offsetsize or max(end, *struct.unpack(layout.offsetformat, link)) > handle.size:
