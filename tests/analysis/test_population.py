@@ -136,6 +136,14 @@ def test_a_real_difference_is_found(markov):
     assert same["difference_low"] < 0 < same["difference_high"]
 
 
+def test_few_transitions_give_a_wide_interval_however_well_files_agree(labelled):
+    files = [labelled(spelled("a" * 21 + "b" * 10).assign(y=k), "ab") for k in (1.0, 2.0, 3.0)]
+    seen, never = summarise(files).tables["transitions"].to_dict("records")
+    # Poisson's limits for counts of 3 and 0, over 3 s and 1.5 s.
+    assert (seen["rate_low"], seen["rate_high"]) == pytest.approx((0.619 / 3, 8.767 / 3), rel=1e-3)
+    assert (never["rate_low"], never["rate_high"]) == pytest.approx((0, 3.689 / 1.5), rel=1e-3)
+
+
 def test_one_track_gives_no_interval(markov):
     assert summarise(markov(n=1, length=200)).tables["shares"]["share_low"].isna().all()
 

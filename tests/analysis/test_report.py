@@ -170,7 +170,7 @@ def test_cancelling_leaves_no_file(markov, tmp_path):
 def test_the_command_compares_folders_and_patterns(markov, uandi_command, tmp_path, quick_figures):
     for seed, name in enumerate(["wt/1.csv", "wt/2.parquet", "ko/1.csv", "ko/2.csv"]):
         write_tracks(markov(n=10, seed=seed), tmp_path / name)
-    (tmp_path / "wt/summary.csv").write_text("file,tracks\n")
+    (tmp_path / "wt/summary.csv").write_text("file,status,tracks\n")
     conditions = ["--condition", f"wt={tmp_path / 'wt'}", "--condition", f"ko={tmp_path / 'ko/*'}"]
     folders = ["--tables", tmp_path / "t", "--figures", tmp_path / "f"]
     code, _, notes = uandi_command("report", *conditions, "-o", tmp_path / "r.html", *folders)
@@ -204,5 +204,6 @@ def test_bad_input_exits_with_2(markov, uandi_command, tmp_path, monkeypatch, wo
 
 
 def test_statistics_load_neither_torch_nor_matplotlib():
-    script = "import sys; from napari_uandi.analysis import summarise; print({'torch', 'matplotlib'} & set(sys.modules))"
+    script = "import sys; from napari_uandi.analysis import summarise\n"
+    script += "print({'torch', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

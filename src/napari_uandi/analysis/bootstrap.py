@@ -1,6 +1,6 @@
 """95% intervals from resampling whole files or whole tracks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, special
@@ -17,6 +17,9 @@ class Estimate:
     value: float
     resampled: np.ndarray
     support: int
+    limits: tuple[float, float] = (0, np.inf)
+    exposure: float | None = None
+    """For a rate, the time over which its events were counted."""
 
     @property
     def variance(self) -> float:
@@ -24,11 +27,17 @@ class Estimate:
         finite = self.resampled[np.isfinite(self.resampled)]
         if self.support < 2 or not len(finite) or np.ptp(finite) <= 1e-12 * abs(self.value):
             return np.nan
-        return float(finite.var() * self.support / (self.support - 1))
+        counting = self.value / self.exposure if self.exposure else 0
+        return float(max(finite.var() * self.support / (self.support - 1), counting))
 
-    def interval(self, lowest: float = 0, highest: float = np.inf) -> tuple[float, float]:
+    def interval(self) -> tuple[float, float]:
         low, high = _interval(self.value, self.resampled, self.variance, self.support - 1)
-        return float(np.maximum(low, lowest)), float(np.minimum(high, highest))
+        if self.exposure:
+            # A few files can agree by luck, but a count is never surer than Poisson's exact interval.
+            events = round(self.value * self.exposure)
+            low = np.fmin(low, special.gammaincinv(events, 0.025) / self.exposure if events else 0)
+            high = np.fmax(high, special.gammaincinv(events + 1, 0.975) / self.exposure)
+        return float(np.maximum(low, self.limits[0])), float(np.minimum(high, self.limits[1]))
 
 
 def difference(first: Estimate, second: Estimate) -> tuple[float, float, float]:
@@ -75,11 +84,16 @@ class Resampler:
         cells = np.asarray(kinds, np.int64) * self.size + self._groups[units]
         return np.bincount(cells, amounts, n_kinds * self.size).reshape(n_kinds, self.size).astype(float)
 
-    def ratio(self, above: np.ndarray, below: np.ndarray) -> Estimate:
+    def ratio(self, above: np.ndarray, below: np.ndarray, highest: float = np.inf) -> Estimate:
         """The ratio of two rows of `totals`, each summed over the units."""
         with np.errstate(divide="ignore", invalid="ignore"):
             sums = np.stack([above, below]) @ self._weights
-            return Estimate(above.sum() / below.sum(), sums[0] / sums[1], int(np.count_nonzero(below)))
+            return Estimate(
+                above.sum() / below.sum(), sums[0] / sums[1], int(np.count_nonzero(below)), (0, highest)
+            )
+
+    def rate(self, events: np.ndarray, time: np.ndarray) -> Estimate:
+        return replace(self.ratio(events, time), exposure=time.sum())
 
     def median(self, units: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Estimate:
         if not len(values):
@@ -96,7 +110,9 @@ class Resampler:
             (cumulative < cumulative[-1] / 2).sum(axis=0)
         ]
         resampled = np.where(cumulative[-1] > 0, middles, np.nan)
-        return Estimate(weighted_quantile(values, weights, 0.5), resampled, len(np.unique(groups)))
+        # A handful of values, such as one per file, need not span the truth.
+        limits = (values[0], values[-1]) if len(values) > 5 else (0, np.inf)
+        return Estimate(weighted_quantile(values, weights, 0.5), resampled, len(np.unique(groups)), limits)
 
 
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:

@@ -44,12 +44,11 @@ def _condition_legend(figure: Figure, population: Population) -> None:
         legend_above(figure, {name: Line2D([], [], color=colour, lw=3) for name, colour in colours.items()})
 
 
-def _grid(figure: Figure, count: int, **sharing: bool) -> list[Axes]:
+def _grid(figure: Figure, count: int) -> list[Axes]:
     columns = min(count, 2 if figure.get_figwidth() > 4 else 1)
-    axes = list(figure.subplots(-(-count // columns), columns, squeeze=False, **sharing).ravel())
+    axes = list(figure.subplots(-(-count // columns), columns, squeeze=False).ravel())
     for spare in axes[count:]:
         spare.remove()
-        axes[count - columns].tick_params(labelbottom=True)
     return axes[:count]
 
 
@@ -120,7 +119,9 @@ def diffusion(figure: Figure, population: Population) -> None:
 def _distributions(figure: Figure, population: Population, column: str, edges: np.ndarray) -> list[Axes]:
     """A histogram for each class, by points. Exact zeros are stated in words, as no log axis holds them."""
     segments, names = population.tables["segments"], classes_present(population)
-    axes = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
+    filled = set(segments["class"][segments[column] > 0].unique())
+    ratios = [1 if name in filled else 0.1 for name in names]
+    axes = list(figure.subplots(len(names), sharex=True, squeeze=False, height_ratios=ratios)[:, 0])
     for ax, name in zip(axes, names, strict=True):
         own = segments[(segments["class"] == name) & segments[column].notna()]
         for condition, part in own.groupby("condition"):
@@ -138,6 +139,7 @@ def _distributions(figure: Figure, population: Population, column: str, edges: n
         ax.set_title(title, loc="left", pad=2)
         if zeros == points:
             ax.set_yticks([])
+            ax.spines["left"].set_visible(False)
     figure.supylabel("Points (%)")
     _condition_legend(figure, population)
     return axes
@@ -218,7 +220,8 @@ def maps_shown(population: Population) -> list[tuple[str, Segmentation]]:
 
 
 def track_maps(figure: Figure, population: Population) -> None:
-    shown, entries = maps_shown(population), {}
+    shown = maps_shown(population)
+    entries: dict[str, Artist] = {}
     axes = _grid(figure, len(shown))
     for ax, (title, result) in zip(axes, shown, strict=True):
         entries |= plot_tracks(ax, result, by=population.column, legend=False)

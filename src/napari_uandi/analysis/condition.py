@@ -12,8 +12,6 @@ from napari_uandi.analysis.msd import ENSEMBLE_LAGS, displacements
 from napari_uandi.analysis.timeline import Timeline
 from napari_uandi.results import UNCLASSIFIED
 
-_HIGHEST = {"share": 1.0, "alpha": 2.0}
-
 
 def kaplan_meier(durations: np.ndarray, ended: np.ndarray) -> pd.DataFrame:
     """The share that lasts longer than each `time`. Where not `ended`, a duration is a lower bound."""
@@ -48,7 +46,7 @@ class Condition:
 
     def _report(self, column: str, estimate: Estimate, name: str, target: str | None = None) -> dict:
         self.estimates[column, name, target] = estimate
-        low, high = estimate.interval(0, _HIGHEST.get(column, np.inf))
+        low, high = estimate.interval()
         return {column: estimate.value, f"{column}_low": low, f"{column}_high": high}
 
     def _totals(self, table: pd.DataFrame, amount: str | None = None) -> np.ndarray:
@@ -62,7 +60,7 @@ class Condition:
             own = self.segments[self.segments["label"] == label]
             row = {"class": name, "points": own["n_points"].sum(), "segments": len(own)}
             if label >= 0:
-                row |= self._report("share", self.resampler.ratio(points[label], points.sum(axis=0)), name)
+                row |= self._report("share", self.resampler.ratio(points[label], points.sum(axis=0), 1), name)
             self.rows["shares"].append(
                 row | {"share_of_all": row["points"] / self.segments["n_points"].sum()}
             )
@@ -101,7 +99,7 @@ class Condition:
         )
         for (source, name), (target, other) in permutations(enumerate(self.classes), 2):
             count = changes[source, target]
-            rate = self._report("rate", self.resampler.ratio(count, time[source]), name, other)
+            rate = self._report("rate", self.resampler.rate(count, time[source]), name, other)
             row = {"from": name, "to": other, "transitions": int(count.sum()), "time": time[source].sum()}
             self.rows["transitions"].append(row | rate)
         for label, name in enumerate(self.classes):
@@ -110,13 +108,14 @@ class Condition:
             begun = own[own["start_seen"]]
             curve = kaplan_meier(begun["duration"].to_numpy(), begun["end_seen"].to_numpy())
             self.rows["survival"] += curve.assign(**{"class": name}).to_dict("records")
-            leaving = self.resampler.ratio(changes[label].sum(axis=0), time[label])
+            leaving = self.resampler.rate(changes[label].sum(axis=0), time[label])
             rates = [leaving.value, *leaving.interval()[::-1]]
             with np.errstate(divide="ignore"):
                 means = 1 / np.array(rates) if leaving.value > 0 else np.full(3, np.nan)
             complete = int(begun["end_seen"].sum())
             self.rows["dwell_times"].append(
-                {"class": name, "visits": len(own), "complete": complete, "censored": len(own) - complete}
+                {"class": name, "visits": len(own), "complete": complete, "censored": len(begun) - complete}
+                | {"start_unseen": len(own) - len(begun)}
                 | {"median": curve["time"][curve["survival"] <= 0.5 + 1e-9].min()}
                 | dict(zip(("mean", "mean_low", "mean_high"), means, strict=True))
             )
@@ -137,7 +136,7 @@ class Condition:
                 sums[index] += [
                     self.resampler.totals(unit, kind, kinds, amount) for amount in (squares, None)
                 ]
-        curves = [("msd", {}, sums.sum(axis=2))]
+        curves: list[tuple[str, dict, np.ndarray]] = [("msd", {}, sums.sum(axis=2))]
         curves += [("msd_by_class", {"class": name}, sums[:, :, k]) for k, name in enumerate(self.classes)]
         for table, key, curve in curves:
             for lag, (squares, counts) in zip(lags, curve, strict=True):

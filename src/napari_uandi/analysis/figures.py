@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
@@ -49,8 +50,12 @@ def _curves_height(p: Population, panels: int) -> float:
 
 
 def _maps_height(p: Population) -> float:
-    count = len(charts.maps_shown(p))
-    return 6.0 if count == 1 else 0.6 + 3.0 * -(-count // 2)
+    shown = charts.maps_shown(p)
+    columns = min(len(shown), 2)
+    spans = [np.ptp(result.tracks.positions(), axis=0) for _, result in shown]
+    aspect = max(span[1] / span[0] if len(span) > 1 and span[0] else 0.6 for span in spans)
+    row = 0.7 + float(np.clip(aspect, 0.25, 1)) * (_WIDTH / columns - 0.7)
+    return 0.4 + 0.6 * (p.column is None) + row * -(-len(shown) // columns)
 
 
 FIGURES = {
@@ -78,7 +83,8 @@ FIGURES = {
     ),
     "dwell_times": FigureSpec(
         "Dwell times",
-        "Kaplan–Meier curves of the visits whose start was seen. Those that outlast their track are censored.",
+        "Kaplan–Meier curves of the visits whose start was seen, censored where the track ends. "
+        "The mean comes from the rates, and uses all visits.",
         charts.dwell_times,
         lambda p: "survival" in p.tables,
         lambda p: _curves_height(p, len(charts.classes_present(p))),

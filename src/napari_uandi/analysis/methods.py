@@ -12,7 +12,7 @@ _REFERENCES = {
     "u-andi": "Qu X, Hu Y, Cai W, Xu Y, Ke H, Zhu G, Huang Z. "
     "Semantic segmentation of anomalous diffusion using deep convolutional networks.",
     "wadnet": "Li, Yao, Huang (2021). WADNet. arXiv:2106.08887",
-    "dc-mss": "Vega, Freeman, Grinstein, Jaqaman (2018). Divide-and-conquer moment scaling spectrum (DC-MSS).",
+    "dc-mss": "Vega, Freeman, Grinstein, Jaqaman (2018). DC-MSS.",
 }
 
 
@@ -55,8 +55,8 @@ def _tracking(population: Population) -> list[str]:
     settings = described.pop()[:-1].lower() if len(described) == 1 else "settings chosen for each file"
     done = "located and linked" if any("movie" in about for about, _ in steps) else "linked"
     sentences = [
-        f"{_share_of_files(len(steps), population)} were {done} by the Crocker–Grier method {_cite('trackpy')} "
-        f"with trackpy {steps[0][0]['trackpy']} ({settings})."
+        f"{_share_of_files(len(steps), population)} were {done} by the Crocker–Grier method "
+        f"{_cite('trackpy')} with trackpy {steps[0][0]['trackpy']} ({settings})."
     ]
     if corrected := sum("drift_x" in result.points for result in population.results):
         where = "" if corrected == len(population.results) else f" in {corrected} of the files"
@@ -82,7 +82,8 @@ def _segmentation(population: Population) -> list[str]:
         ]
         if info.get("checksum"):
             details = "; ".join([f"SHA-256 {info['checksum'][:12]}", *settings])
-            way = f"the model “{info['model']}” ({details}), a U-AnDi network {_cite('u-andi')} with WADNet encoders {_cite('wadnet')}"
+            network = f"a U-AnDi network {_cite('u-andi')} with WADNet encoders {_cite('wadnet')}"
+            way = f"the model “{info['model']}” ({details}), {network}"
         else:
             way = f"a re-implementation of DC-MSS {_cite('dc-mss')}" + f" ({'; '.join(settings)})" * bool(
                 settings
@@ -90,9 +91,8 @@ def _segmentation(population: Population) -> list[str]:
         ways.append(f"{way}, in napari-uandi {info.get('version', napari_uandi.__version__)}")
     counted = "One track" if tracks == 1 else f"A total of {tracks:,} tracks"
     verb = "was" if tracks == 1 else "were"
-    return [
-        f"{counted} ({points:,} points{files}) {verb} segmented{into} with {' or with '.join(dict.fromkeys(ways))}."
-    ]
+    tools = " or with ".join(dict.fromkeys(ways))
+    return [f"{counted} ({points:,} points{files}) {verb} segmented{into} with {tools}."]
 
 
 def _statistics(population: Population) -> list[str]:
@@ -104,17 +104,15 @@ def _statistics(population: Population) -> list[str]:
         )
     unclassified = ~tables["segments"]["class"].isin(population.classes)
     if left_out := tables["segments"]["n_points"][unclassified].sum():
-        sentences.append(
-            f"The {left_out:,} points in tracks too short to judge count only toward the MSD of whole tracks."
-        )
+        sentences.append(f"The {left_out:,} unclassified points count only toward the MSD of whole tracks.")
     if "medians" in tables:
         sentences.append("Medians and distributions weight each segment by its number of points.")
     if "transitions" in tables:
         sentences.append(
             "Neighbouring segments of one class were joined into visits. A transition rate is the number of "
             "changes divided by the time observed in the first class, and the mean dwell time is the inverse "
-            "of the total rate of leaving. Dwell-time distributions are Kaplan–Meier estimates over the visits "
-            "whose start was seen, censored at the end of the track."
+            "of the total rate of leaving. Dwell-time distributions are Kaplan–Meier estimates over the "
+            "visits whose start was seen, censored at the end of the track."
         )
     sentences.append("The ensemble MSD averages over all pairs of points at each lag.")
     counts = [len(files) for files in population.conditions.values()]
@@ -129,6 +127,8 @@ def _statistics(population: Population) -> list[str]:
         f"Intervals are 95% percentile intervals from {RESAMPLES:,} bootstrap resamples of whole {units}, "
         "widened to match Student's t where those are few."
     )
+    if "transitions" in tables:
+        sentences.append("A rate's interval also spans the exact Poisson interval of its count.")
     if "differences" in tables:
         sentences.append("Intervals of differences are not corrected for multiple comparisons.")
     return sentences

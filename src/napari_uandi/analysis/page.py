@@ -17,6 +17,7 @@ a { color: #0b63a8; white-space: nowrap; }
 table { border-collapse: collapse; font-size: .87rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .25rem 1.3rem .25rem 0; text-align: left; vertical-align: top; overflow-wrap: break-word;
   border-bottom: 1px solid #e6e9ed; }
+td { white-space: nowrap; }
 th { border-bottom-color: #98a2ad; }
 .warnings { background: #fff5e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem; }
 @media print { figcaption a { display: none; } h2 { break-after: avoid; } }
@@ -63,5 +64,6 @@ def document(title: str, parts: Iterable[str]) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
-        f"{tag('title', title)}<style>{_STYLE}</style></head>\n<body>{tag('h1', title)}\n{body}\n</body></html>\n"
+        f"{tag('title', title)}<style>{_STYLE}</style></head>\n"
+        f"<body>{tag('h1', title)}\n{body}\n</body></html>\n"
     )

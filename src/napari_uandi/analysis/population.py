@@ -23,7 +23,7 @@ from napari_uandi.results import Segmentation
 from napari_uandi.tracks import Calibration
 
 _FEW_TRANSITIONS = 10
-_SHORT_VISIT = 30  # frames
+_SHORT_VISIT = 100  # frames; below it, benchmarks/kinetics.py finds rates a fifth or more too low
 _FIRST_COLUMNS = ("condition", "file", "class")
 
 
@@ -159,7 +159,7 @@ def _table(name: str, condition: Condition) -> pd.DataFrame:
         return condition.segments.drop(columns=["unit", "track", "label"])
     if name == "visits":
         visits = condition.visits
-        following = np.where(visits["end_seen"], condition.first.names(visits["next_label"]), None)
+        following = pd.Series(condition.first.names(visits["next_label"])).where(visits["end_seen"])
         return visits.drop(columns=["unit", "track", "label", "next_label"]).assign(next_class=following)
     return pd.DataFrame(condition.rows[name])
 
@@ -173,7 +173,7 @@ def _differences(measured: dict[str, Condition], units: Calibration) -> list[dic
         for key in keys:
             value, low, high = difference(reference.estimates[key], condition.estimates[key])
             if np.isfinite(value):
-                row = {
+                row: dict[str, object] = {
                     "condition": name,
                     "baseline": baseline,
                     "quantity": key[0],
@@ -191,6 +191,8 @@ def _notes(measured: dict[str, Condition]) -> list[str]:
         subject = f"The intervals of {name}" if len(measured) > 1 else "The intervals"
         if condition.over_files:
             notes.append(f"{subject} come from resampling {len(condition.files)} files.")
+            if len(condition.files) == 2:
+                notes.append("Two files give only a rough idea of the variation between them.")
         else:
             notes.append(
                 f"{subject} come from resampling tracks, because there is only one file. They leave out "
@@ -211,12 +213,19 @@ def _doubts(measured: dict[str, Condition], tables: dict[str, pd.DataFrame]) -> 
                 f"{unjudged:.0%} of the points{where} are unclassified. Fast particles make shorter tracks, "
                 "so the rest may be slower than the whole."
             )
-        dwell = pd.DataFrame(condition.rows["dwell_times"], columns=["class", "mean"])
+        dwell = pd.DataFrame(condition.rows["dwell_times"], columns=["class", "mean", "median"])
         brief = dwell["class"][dwell["mean"] < _SHORT_VISIT * condition.first.result.calibration.time_step]
+        # One exponential has a median of 0.69 means.
+        mixed = dwell["class"][dwell["median"] < 0.2 * dwell["mean"]]
+        if len(mixed):
+            doubts.append(
+                f"The visits to {', '.join(mixed)}{where} that were seen to begin are far shorter than the "
+                "rates imply. Probably a few tracks switch often and the rest seldom, so no single rate fits."
+            )
         if len(brief):
             doubts.append(
-                f"Visits to {', '.join(brief)}{where} last under {_SHORT_VISIT} frames on average. Many such "
-                "visits are too short to be seen, so the true rates are probably higher."
+                f"Visits to {', '.join(brief)}{where} last under {_SHORT_VISIT} frames on average. Some "
+                "are too brief to be seen, so the true rates are probably higher."
             )
     if "transitions" in tables and (
         rare := tables["transitions"]["transitions"].between(1, _FEW_TRANSITIONS - 1).sum()

@@ -114,6 +114,7 @@ def _numbers(key: str, population: Population) -> str:
             "Class": row["class"],
             "Complete visits": f"{row['complete']:,}",
             "Censored": f"{row['censored']:,}",
+            "Start unseen": f"{row['start_unseen']:,}",
         }
         shown[f"Median ({units.time_unit})"] = (
             "not reached" if math.isnan(row["median"]) else _number(row["median"])

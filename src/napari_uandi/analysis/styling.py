@@ -1,5 +1,7 @@
 """What all figures share: themes, and users' names as plain text."""
 
+from typing import Any
+
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,20 +21,28 @@ def plain(name: object) -> str:
     return text.replace("$", r"\$")
 
 
-def add_legend(owner: Figure | Axes, entries: dict[str, Artist], **placement: object) -> None:
-    legend = owner.legend(list(entries.values()), ["name"] * len(entries), frameon=False, **placement)
+def add_legend(owner: Figure | Axes, entries: dict[str, Artist], **placement: Any) -> None:
+    legend = owner.legend(
+        list(entries.values()), ["name"] * len(entries), frameon=False, fontsize=9, **placement
+    )
     # Named afterwards, because matplotlib hides labels that begin with an underscore.
     for text, name in zip(legend.get_texts(), entries, strict=True):
-        text.set(text=plain(name), fontsize=9)
+        text.set_text(plain(name))
 
 
 def legend_above(figure: Figure, entries: dict[str, Artist]) -> None:
     """A legend in as many columns as fit the figure's width."""
     if entries:
-        inches = 0.6 + 0.075 * max(len(plain(name)) for name in entries)
+        inches = 0.4 + 0.07 * max(len(plain(name)) for name in entries)
         columns = min(len(entries), max(1, int(figure.get_figwidth() / inches)))
         add_legend(
-            figure, entries, loc="outside upper center", ncols=columns, handlelength=1.2, columnspacing=1.2
+            figure,
+            entries,
+            loc="outside upper center",
+            ncols=columns,
+            handlelength=1.2,
+            columnspacing=1.2,
+            handletextpad=0.5,
         )
 
 

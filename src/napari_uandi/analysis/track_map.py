@@ -1,5 +1,7 @@
 """Tracks over the field of view, coloured by what they were doing."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
@@ -62,7 +64,7 @@ def plot_tracks(
         still = column is not None and label >= 0 and classes[label] == "immobile"
         dots = own & (timeline.begins_visit if still else ~timeline.joined & ~np.roll(timeline.joined, -1))
         if dots.any():
-            size = 4 * style["linewidth"] * (1.5 if still else 0.5)
+            size = 1.2 + 1.8 * style["linewidth"] if still else 2 * style["linewidth"]
             ax.plot(*places[dots].T, "o", color=colour, ms=size, mew=0, rasterized=style["rasterized"])
 
     shown = {name: colours[k] for k, name in enumerate(classes) if column and counts[k]}
@@ -75,7 +77,7 @@ def plot_tracks(
     return entries
 
 
-def _draw_steps(ax: Axes, places: np.ndarray, chosen: np.ndarray, **style: object) -> None:
+def _draw_steps(ax: Axes, places: np.ndarray, chosen: np.ndarray, **style: Any) -> None:
     """The steps into the `chosen` points, as a few lines broken by NaN, which is far quicker than many."""
     ends = np.flatnonzero(chosen)
     begins_run = np.diff(ends, prepend=-2) > 1

@@ -1,6 +1,5 @@
 """`uandi report`."""
 
-import glob
 from pathlib import Path
 from typing import Annotated
 
@@ -37,14 +36,14 @@ def command(
     """Write one HTML page with the figures and statistics of results, or of conditions side by side."""
     if bool(results) == bool(condition):
         raise UandiError("Give either results to pool, or each condition as --condition NAME=PATH.")
-    groups = {"all": [path for given in results for path in _files(given)]} if results else {}
+    groups = {"all": _files(results)} if results else {}
     for given in condition or []:
         name, _, place = given.partition("=")
         if not (name and place):
             raise UandiError(
                 f"The condition {given!r} needs a name and a path, as in control=results/control."
             )
-        groups.setdefault(name, []).extend(_files(place))
+        groups.setdefault(name, []).extend(_files([place]))
 
     from napari_uandi.analysis import compare, report
     from napari_uandi.analysis import figures as pictures
@@ -66,19 +65,16 @@ def command(
     print(f"Wrote {output}.")
 
 
-def _files(given: str) -> list[Path]:
-    """Patterns are expanded here, because a shell does not after `NAME=`, nor on Windows."""
-    path = Path(given).expanduser()
-    if path.is_file():
-        return [path]
-    if path.is_dir():
-        # A CSV result has a JSON file beside it, which a batch's summary table has not.
-        found = [file.with_suffix("") for file in path.glob("*.csv.json")] + list(path.glob("*.parquet"))
-    else:
-        found = [Path(name) for name in glob.glob(str(path)) if not name.endswith(".json")]  # noqa: PTH207
-    found = sorted(file for file in found if file.is_file() and not file.name.startswith("."))
-    if not found:
+def _files(named: list[str]) -> list[Path]:
+    from napari_uandi.batch import find_inputs
+    from napari_uandi.io import WRITE_SUFFIXES
+
+    found, notes = find_inputs(named, takes=lambda path: path.suffix.lower() in WRITE_SUFFIXES)
+    tell(notes)
+    missing = [str(path) for path in found if not path.exists()]
+    if missing or not found:
         raise UandiError(
-            f"There are no results at {given}. Give files written by `uandi segment`, or their folder."
+            f"There are no results at {(missing or named)[0]}. "
+            "Give files written by `uandi segment`, or their folder."
         )
     return found
