@@ -13,6 +13,12 @@ contributions:
     - id: napari-uandi.find_tracks
       title: Find tracks…
       python_name: napari_uandi.gui.commands:find_tracks
+    - id: napari-uandi.label_tracks
+      title: Label tracks
+      python_name: napari_uandi.gui.commands:label_tracks
+    - id: napari-uandi.finetune_model
+      title: Fine-tune a model…
+      python_name: napari_uandi.gui.commands:finetune_model
     - id: napari-uandi.read
       title: Read tracks
       python_name: napari_uandi.gui.plugin:get_reader
@@ -34,6 +40,9 @@ contributions:
   menus:
     napari/layers/classify:
       - command: napari-uandi.segment_tracks
+      - command: napari-uandi.finetune_model
+    napari/layers/annotate:
+      - command: napari-uandi.label_tracks
     napari/layers/track:
       - command: napari-uandi.find_tracks
       - command: napari-uandi.segment_tracks

@@ -11,7 +11,16 @@ import pandas as pd
 import pytest
 from matplotlib.colors import to_rgba
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QMenu, QTabBar, QWidget
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QAbstractSpinBox,
+    QComboBox,
+    QDialog,
+    QLineEdit,
+    QMenu,
+    QTabBar,
+    QWidget,
+)
 
 import napari_uandi as uandi
 from napari_uandi.analysis.palette import class_colours
@@ -165,6 +174,16 @@ def test_interfering_with_a_job_is_safe(viewer, dock, session, finish, qtbot, wa
         assert not dock.cancel.isVisible()
 
 
+def test_right_click_leads_to_teaching(viewer, dock, session, context_menu, walks):
+    session.add(layer := make_layer(walks, "walks"))
+    context_menu(layer, "Label tracks")
+    assert dock.page("Teach").isVisible()
+    context_menu(layer, "Fine-tune a model…")
+    (dialog,) = [one for one in dock.window().findChildren(QDialog) if one.isWindow() and one.isVisible()]
+    assert "Fine-tune" in dialog.windowTitle()
+    dialog.close()
+
+
 def test_errors_are_sentences():
     error = OSError("A dynamic link library (DLL) initialization routine failed")
     error.winerror = 1114
@@ -175,6 +194,7 @@ def test_errors_are_sentences():
 
 def test_every_page_fits_a_small_screen_and_has_tooltips(viewer, dock, session, qtbot, walks, known_result):
     session.add(make_layer(known_result(walks).tracks, "a very long name " * 20))
+    session.spotlight.pick(0)
     for title, source in [*((title, None) for title in PAGES), ("Data", "A movie"), ("Data", "A simulation")]:
         dock.show_page(title)
         if source:

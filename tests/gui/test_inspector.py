@@ -1,10 +1,13 @@
 """The inspector, driven by the mouse."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qtpy.QtCore import QPoint, Qt
 
 from napari_uandi.gui.layers.convert import make_layer, set_features
+from napari_uandi.models import load_model
 
 LEFT = Qt.MouseButton.LeftButton
 
@@ -112,3 +115,42 @@ def test_filters_hide_points_and_rows(inspector, dock, session, click_canvas):
     assert "1 of 9 segments" in inspector.hint.text()
     dock.show_page("Segment")
     assert (layer.track_colors[:, 3] == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "axes", "plots", "colour"),
+    [
+        ("exponent", ["x"], {"alpha"}, "alpha"),
+        ("diffusion-model", ["x", "y"], {"classes"}, "diffusion_model"),
+        ("own", ["x", "y", "z"], {"alpha", "classes"}, "state"),
+    ],
+)
+def test_other_models_and_odd_tracks(dock, session, finish, walks, tmp_path, model, axes, plots, colour):
+    own = ("$\\still$", "<b>caged", "_free", "on rails")
+    if model == "own":
+        general = load_model("general")
+        replace(general, card=replace(general.card, name="own", classes=own)).save(
+            model := tmp_path / "own.safetensors"
+        )
+    table = walks.table.assign(z=walks.table["x"][::-1].to_numpy()).iloc[:161]  # the last track is one point
+    table.loc[table["track_id"] == 1, ["x", "y", "z"]] = 7.0
+    table = table.assign(track_id="cell " + table["track_id"].astype(str))[["track_id", "frame", *axes]]
+    session.add(make_layer(replace(walks, table=table), "odd"))
+    dock.show_page("Segment")
+    session.choose_model(model)
+    session.segment()
+    finish()
+    assert session.layer.color_by == colour, dock.status.text()
+    if colour == "state":
+        assert [name for name, _, _ in dock.page("Segment").legend.entries] == [*own, "unclassified"]
+    inspector = dock.page("Inspect")
+    for track in range(3):
+        session.spotlight.pick(track, centre=True)
+        inspector.plot.draw()
+        assert inspector.headline.text().startswith(f"Track cell {track}, ")
+        assert {axes.get_label() for axes in inspector.plot.figure.axes} == {
+            "path",
+            "msd",
+            "position",
+            *plots,
+        }

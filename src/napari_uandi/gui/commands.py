@@ -5,6 +5,7 @@ from typing import Any
 import napari
 from napari.layers import Tracks as TracksLayer
 
+from napari_uandi.gui import teach
 from napari_uandi.gui.napari_private import add_to_context_menu, unwrap
 
 
@@ -18,10 +19,23 @@ def show_dock(viewer: napari.Viewer, page: str | None = None) -> Any:
     return dock
 
 
+def _selected_tracks(viewer: napari.Viewer) -> TracksLayer | None:
+    active = unwrap(viewer).layers.selection.active
+    return active if isinstance(active, TracksLayer) else None
+
+
 def segment_tracks(viewer: napari.Viewer) -> None:
     """Segment the selected Tracks layer with the dock's settings."""
-    active = unwrap(viewer).layers.selection.active
-    show_dock(viewer, "Segment").session.segment(active if isinstance(active, TracksLayer) else None)
+    show_dock(viewer, "Segment").session.segment(_selected_tracks(viewer))
+
+
+def label_tracks(viewer: napari.Viewer) -> None:
+    show_dock(viewer, "Teach")
+
+
+def finetune_model(viewer: napari.Viewer) -> None:
+    show_dock(viewer)  # applying the new model shows its progress and legend there
+    teach.open_finetune_dialog(viewer, _selected_tracks(viewer))
 
 
 def find_tracks(viewer: napari.Viewer) -> None:
@@ -34,6 +48,13 @@ def link_spots(viewer: napari.Viewer) -> None:
 
 
 def add_context_menus() -> None:
-    add_to_context_menu("tracks", {"Segment tracks": segment_tracks})
+    add_to_context_menu(
+        "tracks",
+        {
+            "Segment tracks": segment_tracks,
+            "Label tracks": label_tracks,
+            "Fine-tune a model…": finetune_model,
+        },
+    )
     add_to_context_menu("image", {"Find tracks…": find_tracks})
     add_to_context_menu("points", {"Link into tracks…": link_spots})

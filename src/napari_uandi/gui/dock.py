@@ -11,6 +11,7 @@ from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QSizePolicy, QTabWidget, QWidget
 
+from napari_uandi.gui import teach
 from napari_uandi.gui.session import Session
 from napari_uandi.gui.widgets import Choice, Text, boxed, button, column, row
 
@@ -18,6 +19,10 @@ from napari_uandi.gui.widgets import Choice, Text, boxed, button, column, row
 def _panel(module: str, name: str) -> Callable[[Session], QWidget]:
     # Imported when first shown, so that the dock opens without matplotlib.
     return lambda session: getattr(import_module(f"napari_uandi.gui.panels.{module}"), name)(session)
+
+
+def _teach(session: Session) -> QWidget:
+    return teach.LabelPanel(session.viewer)
 
 
 PAGES = {
@@ -28,6 +33,7 @@ PAGES = {
         "Figures, tables and a report, for a layer or for conditions.",
         _panel("results", "ResultsPanel"),
     ),
+    "Teach": ("Label tracks with your own classes, and fine-tune a model.", _teach),
 }
 
 

@@ -28,15 +28,16 @@ def owner(viewer: napari.Viewer) -> QObject | None:
 def add_to_context_menu(layer_type: str, entries: Mapping[str, Callable[..., None]]) -> None:
     """Add {title: callback} to the right-click menu of a kind of layer, which a manifest cannot do."""
     try:
-        from app_model.types import Action
+        from app_model.expressions import parse_expression
+        from app_model.types import Action, MenuRule
         from napari._app_model import get_app_model
 
         app = get_app_model()
         for order, (title, callback) in enumerate(entries.items()):
             name = f"napari-uandi.context.{callback.__name__}"
             if name not in app.commands:
-                when = f"active_layer_type == '{layer_type}'"
-                rule = {"id": "napari/layers/context", "when": when, "group": "0_uandi", "order": order}
+                when = parse_expression(f"active_layer_type == '{layer_type}'")
+                rule = MenuRule(id="napari/layers/context", when=when, group="0_uandi", order=order)
                 app.register_action(Action(id=name, title=title, callback=callback, menus=[rule]))
     except Exception:
         logging.getLogger(__name__).warning("No right-click entries; use the Layers menu.", exc_info=True)

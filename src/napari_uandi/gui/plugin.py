@@ -31,7 +31,8 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[tuple]
 
 
 def read(path: str | list[str]) -> list[tuple]:
-    viewer, layers = wake(), []
+    viewer = wake()
+    layers: list[tuple] = []
     for one in map(Path, path if isinstance(path, list) else [path]):
         try:
             tracks = io.read_tracks(one)

@@ -63,7 +63,7 @@ class Runner(QObject):
     failed = Signal(str)
     cancelled = Signal()
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._jobs: list[_Job] = []  # the running one, then at most one that waits for it to stop
         self._timer = QTimer(self)

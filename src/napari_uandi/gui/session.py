@@ -52,7 +52,7 @@ class Session(QObject):
                 return child
         return cls(viewer, parent)
 
-    def __init__(self, viewer: napari.Viewer, parent: QObject | None) -> None:
+    def __init__(self, viewer: napari.Viewer, parent: Any) -> None:
         super().__init__(parent)
         self.viewer = viewer
         self.layer: TracksLayer | None = None
@@ -196,9 +196,12 @@ class Session(QObject):
     def segment(self, layer: TracksLayer | None = None) -> None:
         """Segment a layer, by default the current one, with `model`, `device` and `sensitivity`."""
         self.use(layer or self.layer)
-        if (layer := self.layer) is None:
+        if self.layer is None:
             self.complain("There are no tracks yet. Open a file or a sample, or find tracks in a movie.")
-            return
+        else:
+            self._segment(self.layer)
+
+    def _segment(self, layer: TracksLayer) -> None:
         snapshot, model, device, sensitivity = Snapshot.of(layer), self.model, self.device, self.sensitivity
 
         def work(progress: Progress) -> Segmentation:
@@ -211,11 +214,11 @@ class Session(QObject):
             return result
 
         def done(result: Segmentation) -> None:
-            features_kept = layer.features.equals(snapshot.features)
+            points, features_kept = layer.data, layer.features.equals(snapshot.features)
             show_result(layer, snapshot, result)
             if layer is self.layer and features_kept:
                 self._tracks, self._result, self._is_read, self.outdated = result.tracks, result, True, False
-                self._checksum = checksum(layer.data)
+                self._checksum = checksum(points)
             if layer is not self.layer:
                 self.tell(f"Segmented “{layer.name}”.")
             self.segmented.emit()

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from qtpy.compat import isalive
@@ -24,7 +24,7 @@ class Spotlight(QObject):
     picked = Signal()
 
     def __init__(self, session: "Session") -> None:
-        super().__init__(session)
+        super().__init__(cast(Any, session))
         self._session = session
         self.row: int | None = None  # the point that was picked
         self.rows = np.empty(0, int)  # its whole track, by frame
@@ -116,7 +116,7 @@ class Spotlight(QObject):
         camera.center = tuple((low + high) / 2)
         across = camera.zoom * (high - low).max()
         if across > 0:
-            camera.zoom *= np.clip(across, 60, 400) / across
+            camera.zoom *= np.clip(across, 150, 400) / across
 
     def _wanted(self) -> bool:
         # A highlight can always be clicked away.

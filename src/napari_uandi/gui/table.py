@@ -1,10 +1,10 @@
 """A sortable view of a DataFrame that stays quick with a million rows."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 _DISPLAY = Qt.ItemDataRole.DisplayRole
@@ -12,8 +12,8 @@ _ROOT = QModelIndex()
 
 
 class FrameModel(QAbstractTableModel):
-    def __init__(self, digits: int) -> None:
-        super().__init__()
+    def __init__(self, parent: Any, digits: int) -> None:
+        super().__init__(parent)
         self._digits = digits
         self._sorted_by: tuple[int, Qt.SortOrder] | None = None
         self.set_frame(pd.DataFrame())
@@ -57,19 +57,18 @@ class FrameModel(QAbstractTableModel):
 class Table(QTableView):
     def __init__(self, *, digits: int = 3) -> None:
         super().__init__()
-        self.rows = FrameModel(digits)
-        self.rows.setParent(self)
+        self.rows = FrameModel(self, digits)
         self.setModel(self.rows)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setWordWrap(False)
-        side: Any = self.verticalHeader()
+        side = cast(QHeaderView, self.verticalHeader())
         side.hide()
         side.setMinimumSectionSize(10)
         side.setDefaultSectionSize(self.fontMetrics().height() + 4)
         side.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-        self.header: Any = self.horizontalHeader()
+        self.header = cast(QHeaderView, self.horizontalHeader())
         self.header.setHighlightSections(False)
         self.header.setMinimumSectionSize(30)
         self.header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
@@ -78,12 +77,11 @@ class Table(QTableView):
     def set_frame(self, frame: pd.DataFrame) -> None:
         self.rows.set_frame(frame)
         # Qt's own widths leave room for a sort arrow in each heading, which a dock cannot spare.
-        for place, name in enumerate(frame.columns):
-            classes = (
-                frame.iloc[:, place].dtype.categories if frame.iloc[:, place].dtype == "category" else []
-            )
-            cells = [self.rows.index(row, place).data() for row in range(min(len(frame), 30))]
-            widths = [
-                self.fontMetrics().horizontalAdvance(str(text)) for text in (name, *classes[:30], *cells)
-            ]
-            self.setColumnWidth(place, min(max(widths) + 9, 220))
+        for place, (name, values) in enumerate(frame.items()):
+            texts = [name, *(self.rows.index(row, place).data() for row in range(min(len(frame), 30)))]
+            texts += list(values.unique()[:30]) if values.dtype == "category" else []
+            width = max(self.fontMetrics().horizontalAdvance(str(text)) for text in texts)
+            self.setColumnWidth(place, min(width + 9, 220))
+
+    def sizeHint(self) -> QSize:
+        return QSize(200, 90)

@@ -70,7 +70,7 @@ class Geometry:
         """Whether the axes are at right angles and x and y have one scale."""
         directions = self.space / self.steps
         right_angles = np.allclose(directions.T @ directions, np.eye(len(directions)), atol=1e-9)
-        return bool(right_angles and np.isclose(*self.steps[-2:], rtol=1e-6, atol=0))
+        return bool(right_angles and np.isclose(self.steps[-2], self.steps[-1], rtol=1e-6, atol=0))
 
     @property
     def gives_length(self) -> bool:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from napari.layers import Tracks as TracksLayer
 from qtpy.QtCore import Qt, Signal
@@ -17,7 +17,7 @@ from napari_uandi.gui.session import Session
 from napari_uandi.gui.widgets import ask_for_files, button, column, row, set_tip
 from napari_uandi.results import Segmentation
 
-Source = Path | TracksLayer
+Source: TypeAlias = Path | TracksLayer
 Loader = Callable[[], dict[str, dict[str, Path | Segmentation]]]
 
 

@@ -60,7 +60,7 @@ class SegmentPanel(Panel):
         self.models = ModelChooser(session)
         self.sensitivity = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.sensitivity.setRange(0, 1)
-        self.sensitivity.setSingleStep(0.05)
+        self.sensitivity.setSingleStep(0.05)  # type: ignore[arg-type]
         self.sensitivity.setValue(session.sensitivity)
         set_tip(
             self.sensitivity, "Higher finds more changes of motion, and more false ones. 0.5 suits most data."

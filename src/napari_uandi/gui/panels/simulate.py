@@ -43,12 +43,12 @@ class SimulatePanel(QWidget):
         self.length = Count("The number of frames in each track (the paper's L).", 2, _MOST_POINTS, 200)
         self.dims = Choice("The number of coordinates.", [(f"{dims}D", dims) for dims in (1, 2, 3)])
         self.dims.select(2)
-        self.sigma = Number("noise", "Localisation noise, in the simulator's units.", "the task's own")
+        self.sigma = Number("noise", "Localisation noise, in the simulator's units.", "auto")
         self.seed = Count("The same seed gives the same tracks.", 0, 2**31 - 1, 0)
-        self.fewest = Count("The fewest segments in a track (the paper's M).", 0, 1000, 0, zero="default")
-        self.most = Count("The most segments in a track.", 0, 1000, 0, zero="default")
-        self.min_length = Count("The fewest points in a segment.", 0, _MOST_POINTS, 0, zero="default")
-        self.min_step = Number("least change", "The least change of exponent between segments.", "default")
+        self.fewest = Count("The fewest segments in a track (the paper's M).", 0, 1000, 0, zero="auto")
+        self.most = Count("The most segments in a track.", 0, 1000, 0, zero="auto")
+        self.min_length = Count("The fewest points in a segment.", 0, _MOST_POINTS, 0, zero="auto")
+        self.min_step = Number("least change", "The least change of exponent between segments.", "auto")
         self.run = button(
             "Add simulated tracks", "Their true_* features hold the truth.", self._run, main=True
         )

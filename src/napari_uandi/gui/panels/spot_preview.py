@@ -21,7 +21,7 @@ class SpotPreview(QObject):
     failed = Signal(str)
     dismissed = Signal()  # the user deleted the layer
 
-    def __init__(self, session: Session, parent: QObject) -> None:
+    def __init__(self, session: Session, parent: Any) -> None:
         super().__init__(parent)
         self._session = session
         self.layer: Points | None = None

@@ -112,7 +112,7 @@ class TrackFigure:
                 axes.plot(msd["time"], estimate, linewidth=1, **style)
         axes.set(xlabel=f"lag ({calibration.time_unit})", ylabel=f"MSD ({calibration.length_unit}²)")
         axes.set_title("• measured   — model" if "K" in self.result.columns else "• measured", pad=2)
-        if any(len(line.get_xydata()) for line in axes.lines):
+        if any(np.size(line.get_xydata()) for line in axes.lines):
             axes.set(xscale="log", yscale="log")
             for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 30 else (1,), numticks=5))
@@ -127,7 +127,7 @@ class TrackFigure:
             ncols=3,
             fontsize=_SMALL,
             loc="lower right",
-            bbox_to_anchor=(1, 0.95),
+            bbox_to_anchor=(1, 1),
             borderpad=0,
             borderaxespad=0,
         )
@@ -172,4 +172,4 @@ class TrackFigure:
         # A point carries the label of the step into it, so a segment begins at the point before its first.
         times = self.times[self.starts[1:-1] - 1][:_MOST_POINTS]
         across = axes.get_xaxis_transform()
-        axes.vlines(times, 0, 1, self.foreground, ":", "changepoints", transform=across, linewidth=0.7)
+        axes.vlines(times, 0, 1, self.foreground, ":", label="changepoints", transform=across, linewidth=0.7)
