@@ -1,8 +1,8 @@
 """Segment single-particle tracks, point by point, with U-AnDi and WADNet."""
 
-from importlib import import_module
 from importlib.metadata import version
-from typing import Any
+
+from napari_uandi.lazy import lazy_names
 
 __version__ = version("napari-uandi")
 
@@ -11,27 +11,29 @@ _HOMES = {
     "Calibration": "tracks",
     "Cancelled": "errors",
     "Segmentation": "results",
+    "TrackingSettings": "tracking",
     "Tracks": "tracks",
     "UandiError": "errors",
     "UandiWarning": "errors",
     "classify": "segmentation",
+    "compare": "analysis",
     "finetune": "finetuning",
     "finetune_at_noise": "finetuning",
+    "link_spots": "tracking",
     "list_models": "models",
     "load_model": "models",
+    "open_movie": "tracking",
     "read_spots": "io",
     "read_tracks": "io",
     "segment": "segmentation",
     "simulate": "simulation",
+    "summarise": "analysis",
+    "track_movie": "tracking",
+    "write_report": "analysis",
     "write_tracks": "io",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,6 @@
 """From segmented tracks to statistics, figures and reports."""
 
-from importlib import import_module
-from typing import Any
+from napari_uandi.lazy import lazy_names
 
 # Resolved on first use, so that the palette and the metrics load no matplotlib.
 _HOMES = {
@@ -13,9 +12,4 @@ _HOMES = {
     "write_report": "report",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _HOMES)

@@ -11,8 +11,10 @@ _REFERENCES = {
     "trackpy": "Crocker JC, Grier DG (1996). doi:10.1006/jcis.1996.0217",
     "u-andi": "Qu X, Hu Y, Cai W, Xu Y, Ke H, Zhu G, Huang Z. "
     "Semantic segmentation of anomalous diffusion using deep convolutional networks.",
-    "wadnet": "Li, Yao, Huang (2021). WADNet. arXiv:2106.08887",
-    "dc-mss": "Vega, Freeman, Grinstein, Jaqaman (2018). DC-MSS.",
+    "wadnet": "Li D, Yao Q, Huang Z (2021). WaveNet-based deep neural networks for the characterization "
+    "of anomalous diffusion (WADNet). J Phys A 54, 404003. arXiv:2106.08887",
+    "dc-mss": "Vega AR, Freeman SA, Grinstein S, Jaqaman K (2018). Multistep track segmentation and motion "
+    "classification for transient mobility analysis. Biophys J 114, 1018-1025.",
 }
 
 

@@ -195,10 +195,8 @@ def finetune(
         "held_out_tracks": len(np.unique(examples.track[held])),
     }
     if testing:
-        unit = (
-            parent.card.step_unit
-            and step_unit_in(tracks.calibration, parent.card.step_unit, parent.card.name)[0]
-        )
+        trained = parent.card.step_unit
+        unit = step_unit_in(tracks.calibration, trained, parent.card.name)[0] if trained else None
         theirs = judging.parent_prediction(parent.network, parent.card, unit, classes, training, testing)
         scores["before"], scores["confusion_before"] = judging.score(testing, theirs, len(classes))
         scores["after"], scores["confusion"] = scored(network)

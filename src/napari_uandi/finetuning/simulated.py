@@ -192,7 +192,7 @@ def sweep_noise(
             "model-labelled pieces."
         )
 
-    rows, models = [], []
+    rows, models = [], list[Model]()
     for number, sigma in enumerate(sigmas):
         part = stage(progress, number / len(sigmas), (number + 1) / len(sigmas))
 

@@ -10,7 +10,7 @@ from napari_uandi.networks.layout import Halving, Layout
 
 
 class UAnDi(nn.Module):
-    """WADNet encoders in a U-Net (Qu et al. 2024). Also U-CNN, with its plainer encoders."""
+    """WADNet encoders in a U-Net (Qu et al.). Also U-CNN, with its plainer encoders."""
 
     def __init__(self, channels: int, config: NetworkConfig) -> None:
         super().__init__()

@@ -21,7 +21,9 @@ class _FoldedEncoder(nn.Module):
         super().__init__()
         self.first, self.dilated, self.mix = encoder.first, encoder.dilated, encoder.mix
         norm = encoder.norm
-        assert isinstance(self.mix, nn.Linear) and norm.running_var is not None
+        assert (
+            isinstance(self.mix, nn.Linear) and norm.running_var is not None and norm.running_mean is not None
+        )
         # tanh(a) = 2 (σ(2a) - 1/2)
         for convolution in self.dilated:
             for values in convolution.parameters():

@@ -1,6 +1,7 @@
 """A body with the heads that a task needs."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import torch
@@ -56,13 +57,10 @@ class Network(nn.Module):
         super().__init__()
         self.config, self.heads = config, heads
         self.body = BODIES[config.architecture](channel_count(config.inputs), config)
+        channels = cast(int, self.body.width)
         sizes = {"logits": heads.classes, "value": int(heads.value), "log_K": int(heads.K)}
-        width = (
-            config.hidden * (2 if config.architecture == "wadnet" else 1)
-            if config.compact
-            else self.body.width
-        )
-        self.neck = _hidden(self.body.width, width) if config.compact else nn.Identity()
+        width = config.hidden * (2 if config.architecture == "wadnet" else 1) if config.compact else channels
+        self.neck = _hidden(channels, width) if config.compact else nn.Identity()
         self.point_heads = _linear_heads(width, {**sizes, "change": int(config.segment_heads)})
         if config.segment_heads:
             self.segment_neck = nn.Sequential(_hidden(width + 3, 2 * width), _hidden(2 * width, width))

@@ -98,7 +98,8 @@ def _noise_ratio(labels: Labels) -> float:
 
 
 def about_model(card: Card, pieces: Pieces, labels: Labels | None = None) -> list[str]:
-    doubts, dims = [], pieces.positions.shape[1]
+    doubts: list[str] = []
+    dims = pieces.positions.shape[1]
     if not len(pieces.judged):
         return doubts
     if dims not in card.dims:

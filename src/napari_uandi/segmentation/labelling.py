@@ -42,7 +42,7 @@ class Labels:
 def number_columns(card: Card) -> list[str]:
     measured = card.measurer or card
     value = card.value_column or measured.value_column
-    names = [value] if value else []
+    names: list[str] = [value] if value else []
     if measured.gives_K:
         names += ["alpha_low", "alpha_high", "K", "D"]
     elif value == "alpha" and card.network.segment_heads and card.task != LABELLED_TASK:
@@ -128,7 +128,7 @@ class Labeller:
         if "log_K" in verdict and "immobile" in measured.classes:
             moving = verdict["class"] != measured.classes.index("immobile")
         alpha = (verdict["value"].clip(0, 2) * moving).astype(np.float64)
-        measures = {self.card.value_column or "alpha": alpha}
+        measures: inference.Arrays = {self.card.value_column or "alpha": alpha}
         if "low" in verdict:
             measures["alpha_low"] = verdict["low"].clip(0, 2) * moving
             measures["alpha_high"] = verdict["high"].clip(0, 2)

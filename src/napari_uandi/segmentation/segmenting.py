@@ -87,7 +87,7 @@ def segment(
     settings: dict[str, Any] = {"sensitivity": sensitivity}
     if model == DC_MSS:
         labels = dcmss.label(pieces, sensitivity, progress)
-        info = {"model": DC_MSS, "checksum": None, "classes": {"state": list(dcmss.STATES)}}
+        info: dict[str, Any] = {"model": DC_MSS, "checksum": None, "classes": {"state": list(dcmss.STATES)}}
     else:
         model = load_model(model)
         card, unit = model.card, None

@@ -1,7 +1,6 @@
 """From a movie, or a table of spots, to tracks, with trackpy."""
 
-from importlib import import_module
-from typing import Any
+from napari_uandi.lazy import lazy_names
 
 # Resolved on first use, so that `uandi --help` can read the settings without loading scipy.
 _HOMES = {
@@ -20,9 +19,4 @@ _HOMES = {
     "track_movie": "pipeline",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _HOMES)

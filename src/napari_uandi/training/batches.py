@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -82,12 +83,12 @@ class Diet:
     def only(dims: int) -> tuple[float, float, float]:
         return float(dims == 1), float(dims == 2), float(dims == 3)
 
-    def with_composition(self, **changes: object) -> "Diet":
+    def with_composition(self, **changes: Any) -> "Diet":
         """The same diet with those settings that are not None."""
         given = {name: value for name, value in changes.items() if value is not None}
         return replace(
             self, compositions=tuple((share, replace(how, **given)) for share, how in self.compositions)
-        )  # type: ignore[arg-type]
+        )
 
     def draw_lengths(self, rng: np.random.Generator, points: float) -> np.ndarray:
         shares, low, high = np.array(self.lengths).T

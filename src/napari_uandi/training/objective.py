@@ -78,7 +78,7 @@ class Objective(nn.Module):
     @staticmethod
     def _change_errors(logits: Tensor, batch: Batch) -> Tensor:
         known = np.isfinite(batch.labels["change"])
-        blurred = np.convolve(np.nan_to_num(batch.labels["change"]), np.float32([0.15, 0.7, 0.15]), "same")
+        blurred = np.convolve(np.nan_to_num(batch.labels["change"]), [0.15, 0.7, 0.15], "same")
         target, weight = (torch.from_numpy(a.astype(np.float32)).to(logits.device) for a in (blurred, known))
         return functional.binary_cross_entropy_with_logits(logits, target, weight, reduction="none")
 
