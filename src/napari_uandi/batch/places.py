@@ -119,8 +119,9 @@ def on_cluster(tasks: Sequence[Task], address: str) -> News:
                 except distributed.KilledWorker:
                     outcome = tasks[running[future]].failed(DIED)
                 except Exception as error:
+                    cause = " ".join(str(error).split())
                     outcome = tasks[running[future]].failed(
-                        f"The cluster could not do it ({error}). Check that the scheduler runs, "
+                        f"The cluster could not do it ({cause}). Check that the scheduler runs, "
                         "and that it and the workers have this version of napari-uandi."
                     )
                 yield running.pop(future), outcome

@@ -37,7 +37,7 @@ def read_text(data: bytes, *, sheet: str | None = None) -> RawTable:
         cells = cells[1:]
     if not data.endswith(b"\n"):
         notes.append("The last line has no line end. If the file was cut off, its last number may be wrong.")
-    names = _names(cells, header)
+    names = _names(cells, header, notes)
     units = dict(zip(names, header.units, strict=False))
     used = [bool(given) or matches(cells[index], r"\S").any() for index, given in _given(cells, header)]
     table = typed({name: cells[index] for index, name in enumerate(names) if used[index]}, notes)
@@ -144,7 +144,7 @@ def _without_totals(cells: pa.Table, notes: list[str]) -> pa.Table:
     return cells
 
 
-def _names(cells: pa.Table, header: Header) -> list[str]:
+def _names(cells: pa.Table, header: Header, notes: list[str]) -> list[str]:
     given = header.names
     beyond = [i for i in range(len(given), cells.num_columns) if given and matches(cells[i], r"\S").any()]
     if beyond:
@@ -152,6 +152,7 @@ def _names(cells: pa.Table, header: Header) -> list[str]:
         if beyond != [len(given)] or len(cells[0].unique()) < len(cells) or len(cells) < 2:
             raise _misfit(f"Its rows have {beyond[-1] + 1} cells, but its header has {len(given)} names")
         given = ["", *given]
+        notes.append("The header is one name short, so the first column is taken as the names of the rows.")
     given = unescape(pa.array(given, pa.string())).to_pylist() + [""] * (cells.num_columns - len(given))
     return distinct([name or spare for name, spare in zip(given, numbered(len(given)), strict=True)])
 
