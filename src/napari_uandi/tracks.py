@@ -140,7 +140,10 @@ class Tracks:
     @cached_property
     def order(self) -> np.ndarray:
         """The row numbers, sorted by track and then by frame."""
-        return np.lexsort((self.table["frame"].to_numpy(np.int64), self.track_numbers))
+        frames, next_track = self.table["frame"].to_numpy(np.int64), np.diff(self.track_numbers)
+        if ((next_track > 0) | (next_track == 0) & (frames[1:] >= frames[:-1])).all():
+            return np.arange(len(frames))
+        return np.lexsort((frames, self.track_numbers))
 
     @cached_property
     def starts(self) -> np.ndarray:
