@@ -54,7 +54,7 @@ def test_classes_that_differ_only_in_speed_are_learnt_and_still_measured(tuned, 
     scores = tuned.card.scores
     assert scores["after"] > 0.85 > scores["before"] and scores["held_out_tracks"] == 6
     assert np.sum(scores["confusion"]) == 6 * 50
-    assert tuned.card.parent == {"name": "general", "checksum": uandi.load_model().checksum}
+    assert tuned.card.parent["checksum"] == uandi.load_model().checksum
 
 
 def test_other_units_are_converted_or_warned_about(tuned):

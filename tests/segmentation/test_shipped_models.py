@@ -19,9 +19,7 @@ def test_all_are_listed_with_their_recipes_and_stay_small(uandi_command):
         recipe, card = RECIPES[entry.name], entry.card
         assert (card.steps, card.seed, card.purpose) == (recipe.schedule.steps, recipe.seed, recipe.purpose)
         assert card.core_hours > 0 and card.purpose[:30] in listing
-        assert card.parent == (
-            recipe.parent and {"name": recipe.parent, "checksum": uandi.load_model(recipe.parent).checksum}
-        )
+        assert (card.parent and card.parent["name"]) == recipe.parent
 
 
 @pytest.mark.parametrize("name", SEGMENTERS)

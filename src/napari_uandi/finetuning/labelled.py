@@ -109,7 +109,7 @@ def _card(
         lengths=theirs.lengths,
         step_unit=step_unit,
         measurer=(theirs if theirs.gives_K else theirs.measurer) if classes else None,
-        parent={"name": theirs.name, "checksum": parent.checksum},
+        parent=parent.as_parent(),
         trained_on=f"{points:,} labelled points in {len(np.unique(examples.track)):,} tracks, less those "
         "held out.",
     )

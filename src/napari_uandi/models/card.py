@@ -48,7 +48,8 @@ class Card:
         A model fine-tuned on classes keeps its parent, unchanged, to measure alpha and K in the
         segments that it finds. This is that parent's card.
     parent
-        The name and checksum of the model whose weights it started from.
+        The model whose weights it started from: its name and checksum, and the steps and
+        core-hours of it and all its ancestors.
     steps, core_hours
         Its own training, without its parent's. Core-hours are processor time.
     scores
@@ -69,7 +70,7 @@ class Card:
     sigma: float | None = None
     step_unit: StepUnit | None = None
     measurer: "Card | None" = None
-    parent: dict[str, str] | None = None
+    parent: dict[str, Any] | None = None
     trained_on: str = ""
     recipe: dict[str, Any] = field(default_factory=dict)
     seed: int = 0

@@ -58,6 +58,16 @@ class Model:
         """The SHA-256 of the file that it came from, or that `save` writes."""
         return hashlib.sha256(self._serialised()).hexdigest()
 
+    def as_parent(self) -> dict[str, object]:
+        """What the card of a model that starts from this one says about it."""
+        card, earlier = self.card, self.card.parent or {}
+        return {
+            "name": card.name,
+            "checksum": self.checksum,
+            "steps": card.steps + earlier.get("steps", 0),
+            "core_hours": round(card.core_hours + earlier.get("core_hours", 0), 3),
+        }
+
     def save(self, path: str | Path) -> None:
         check_destination(Path(path))
         with replacing(path) as temporary:

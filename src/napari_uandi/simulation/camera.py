@@ -25,7 +25,9 @@ def localisation_error(
     flicker = np.repeat(rng.uniform(0.1, 0.5, count) * (rng.random(count) < 0.2), lengths)
     deviation = np.repeat(sigma, lengths) * np.exp(flicker * rng.standard_normal(total) - flicker**2)
     misplaced = np.repeat(rng.random(count) < 0.05, lengths) & (rng.random(total) < 0.02)
-    deviation[misplaced] *= rng.uniform(2, 6, misplaced.sum())
+    deviation[misplaced] *= np.exp(
+        rng.uniform(np.log(2), np.log(20), misplaced.sum())
+    )  # a wrong spot was linked
     error = rng.standard_normal((total, dims)) * deviation[:, None]
     if dims > 1:
         stretch = rng.uniform(1, 3.0 if dims == 3 else 1.6, count)

@@ -48,7 +48,7 @@ def _log_uniform(
 
 def _exponents(rng: np.random.Generator, shape: tuple[int, ...], near_one: np.ndarray | float) -> np.ndarray:
     """Flat over the range, but for a share `near_one` that lies broadly around 1."""
-    flat = rng.uniform(0.12, BALLISTIC, shape)
+    flat = rng.uniform(0.05, BALLISTIC, shape)
     return np.where(rng.random(shape) < near_one, rng.normal(1, 0.17, shape).clip(0.3, 1.7), flat)
 
 
@@ -68,7 +68,7 @@ def _palettes(
     state = np.full(shape, FREE)
     state[:, 0] = np.where(family == STEADY, rng.choice(4, count, p=(0.07, 0.07, 0.79, 0.07)), FREE)
     state[(kind == SWITCHING) & sometimes(0.05)] = DIRECTED
-    state[(family == TRAPS) & (rng.random(count) < 0.2), 0] = DIRECTED
+    state[(family == TRAPS) & (rng.random(count) < 0.35), 0] = DIRECTED  # motors that run and pause
     state[family == TRAPS, 1] = IMMOBILE
     state[family == COMPARTMENTS, 1] = CONFINED
     state[(family == COMPARTMENTS) & (rng.random(count) < 0.06), 0] = DIRECTED
@@ -85,7 +85,7 @@ def _palettes(
     alpha = np.where(held, rng.normal(0.97, 0.12, shape), alpha)
 
     # Within one state, neighbours differ clearly in alpha or in K.
-    ratio = np.where(sometimes(0.75), _log_uniform(rng, 1.3, 4, shape), _log_uniform(rng, 3, 12, shape))
+    ratio = np.where(sometimes(0.75), _log_uniform(rng, 1.3, 4, shape), _log_uniform(rng, 3, 16, shape))
     unlike = np.abs(alpha - np.roll(alpha, 1, axis=1)) > 0.35
     ratio = np.where(unlike & some_tracks(0.5), _log_uniform(rng, 0.7, 1.5, shape), ratio)
     ratio[:, 0] = 1
@@ -114,11 +114,13 @@ def _segments(
     rng: np.random.Generator, lengths: np.ndarray, family: np.ndarray, how: Composition
 ) -> Segments:
     count = len(lengths)
-    counts = 1 + rng.poisson(lengths / _log_uniform(rng, 14, 200, count))
+    restless = np.isin(family, (SWITCHING, TRAPS)) & (rng.random(count) < 0.25)
+    dwell = np.where(restless, _log_uniform(rng, 7, 25, count), _log_uniform(rng, 14, 200, count))
+    counts = 1 + rng.poisson(lengths / dwell)
     few_long = (family == FOUR_STATES) & (rng.random(count) < 0.7)
     counts = np.where(few_long, rng.integers(2, 6, count), counts)
     least = np.where(few_long, rng.integers(8, 21, count), rng.choice([3, 3, 5, 8], count))
-    counts[family == STEADY] = 1
+    counts[family == STEADY], least[restless] = 1, 3
     if how.segments:
         counts = rng.integers(how.segments[0], how.segments[1] + 1, count)
         least = np.minimum(least, (lengths // counts).clip(2))
@@ -229,7 +231,7 @@ def lab(rng: np.random.Generator, lengths: np.ndarray, dims: int, how: Compositi
     if how.sigma is None:
         # The noise is set against a step between the fastest motion's and the slowest's.
         slowest = np.where(family == FOUR_STATES, 1, palettes.step[np.arange(count), size - 1])
-        between = np.where((family == STEADY) | (slowest == 0), 1, slowest) ** rng.uniform(0.3, 1, count)
+        between = np.where((family == STEADY) | (slowest == 0), 1, slowest) ** rng.uniform(0, 1, count)
         sigma = _noise_levels(rng, count) * between
     positions += camera.localisation_error(rng, lengths, sigma, dims) + _wobble(rng, lengths, sigma, dims)
     rounded = np.repeat(

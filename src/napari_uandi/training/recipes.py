@@ -11,7 +11,10 @@ from napari_uandi.training.loop import Schedule
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """`network` is a key of `networks.config.PRESETS`. `parent` is a model whose weights to start from."""
+    """`network` is a key of `networks.config.PRESETS`. `parent` is a model whose weights to start from.
+
+    A recipe whose parent has its own name continues that model's previous weights.
+    """
 
     name: str
     purpose: str
@@ -63,7 +66,9 @@ _SHIPPED = (
         "and D, in noisy, blurred and gapped tracks in 2D or 3D.",
         task="general",
         diet=Diet(lengths=((0.64, 20, 400), (0.26, 5, 50), (0.1, 150, 600)), dims=(0.02, 0.78, 0.2)),
-        schedule=Schedule(steps=15_000, learning_rate=5e-3, validate_every=1000),
+        schedule=Schedule(steps=10_000, learning_rate=2e-3, validate_every=1000),
+        parent="general",
+        seed=1,
         validation_points=400_000,
     ),
     Recipe(
@@ -71,7 +76,9 @@ _SHIPPED = (
         purpose="Finds the diffusion model and the exponent together, in tracks without localisation noise.",
         task="multitask",
         diet=_paper_diet(8),
-        schedule=Schedule(steps=7000),
+        schedule=Schedule(steps=6000, learning_rate=2e-3),
+        parent="multitask",
+        seed=1,
     ),
     Recipe(
         name="exponent",
@@ -86,7 +93,7 @@ _SHIPPED = (
         task="diffusion-model",
         parent="multitask",
         diet=_paper_diet(5),
-        schedule=Schedule(steps=1500, learning_rate=3e-3),
+        schedule=Schedule(steps=2000, learning_rate=2e-3),
     ),
     Recipe(
         name="four-state",
@@ -103,7 +110,7 @@ _SHIPPED = (
         task="ctrw-fbm",
         parent="diffusion-model",
         diet=replace(_paper_diet(5), lengths=((0.7, 100, 300), (0.2, 10, 100), (0.1, 300, 600))),
-        schedule=Schedule(steps=1000, learning_rate=4e-3),
+        schedule=Schedule(steps=1500, learning_rate=3e-3),
     ),
     Recipe(
         name="wadnet",
@@ -117,7 +124,7 @@ _SHIPPED = (
             compositions=((0.95, Composition()), (0.05, Composition(sigma=0.0))),
             gaps=0.04,
         ),
-        schedule=Schedule(steps=8000, batch_points=16_384, learning_rate=4e-3),
+        schedule=Schedule(steps=15_000, batch_points=16_384, learning_rate=4e-3, validate_every=1500),
         validation_points=600_000,
     ),
 )

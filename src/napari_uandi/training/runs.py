@@ -55,7 +55,7 @@ def _card(recipe: Recipe, task: Task, parent: Model | None) -> Card:
         dims=tuple(dims for dims, share in enumerate(diet.dims, start=1) if share),
         lengths=(min(low for _, low, _ in diet.lengths), max(high for _, _, high in diet.lengths)),
         sigma=sigma,
-        parent={"name": parent.card.name, "checksum": parent.checksum} if parent else None,
+        parent=parent.as_parent() if parent else None,
         trained_on=f"Simulated tracks. {task.description}.",
         recipe=asdict(recipe),
         seed=recipe.seed,
