@@ -151,7 +151,9 @@ class TimeCourse(Plot):
                     ink = "black" if np.dot(to_rgb(colours[-1]), (0.3, 0.6, 0.1)) > 0.42 else "white"
                     style: dict[str, Any] = {"color": ink, "size": FONT_SIZE - 0.5, "parse_math": False}
                     axes.text((start + end) / 2, level, name, ha="center", va="center", **style)
-            axes.broken_barh(bars, (level - 0.44, 0.88), facecolors=colours)
+            axes.broken_barh(
+                bars, (level - 0.44, 0.88), facecolors=colours, edgecolor=self.background, linewidth=0.5
+            )
         axes.set_yticks(range(len(course.strips)), [strip.title for strip in course.strips])
         axes.set(xlim=self._span, ylim=(len(course.strips) - 0.5, -0.5), xlabel="frame")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

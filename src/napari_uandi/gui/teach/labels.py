@@ -102,6 +102,7 @@ class Labels:
     def __init__(self, given: pd.Categorical) -> None:
         self.classes: tuple[str, ...] = tuple(given.categories)
         self.codes = given.codes.astype(np.int16)
+        self.revision = 0  # counts changes, undo and redo
         self._done: list[_Patch] = []
         self._undone: list[_Patch] = []
 
@@ -187,6 +188,7 @@ class Labels:
         patch = source.pop()
         target.append(_Patch(self.classes, patch.rows, self.codes[patch.rows]))
         self.classes, self.codes[patch.rows] = patch.classes, patch.codes
+        self.revision += 1
         return patch.rows
 
 

@@ -1,12 +1,13 @@
 """The labels of a Tracks layer. They live in its `label` feature, and so are saved with it."""
 
+from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from napari.layers import Tracks as TracksLayer
 
-from napari_uandi.analysis.palette import class_colours
+from napari_uandi.analysis.palette import CYCLE, GREY, class_colours
 from napari_uandi.errors import UandiError
 from napari_uandi.gui.layers import styles
 from napari_uandi.gui.layers.convert import set_features
@@ -52,6 +53,16 @@ class LayerLabels(Labels):
     def colours(self) -> dict[str, str]:
         # Sorted like the classes of a fine-tuned model, whose result then has the same colours.
         return class_colours(sorted(self.classes))
+
+    def colours_with(self, predicted: Iterable[str]) -> dict[str, str]:
+        """Predicted classes keep their usual colours, unless one would then stand for two classes."""
+        ours, theirs = self.colours, class_colours(predicted)
+        spare = (colour for colour in CYCLE if colour not in (*ours.values(), *theirs.values()))
+        return ours | {
+            name: next(spare, GREY) if colour in ours.values() else colour
+            for name, colour in theirs.items()
+            if name not in ours
+        }
 
     def write(self, layer: TracksLayer) -> str:
         """Put the labels on the layer, and show them. Returns a sentence if a feature had to make way."""

@@ -11,7 +11,6 @@ import pandas as pd
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QLineEdit, QShortcut
 
-from napari_uandi.analysis.palette import GREY, class_colours
 from napari_uandi.errors import UandiError
 from napari_uandi.gui.layers.convert import Snapshot
 from napari_uandi.gui.session import Session
@@ -167,13 +166,10 @@ class LabelPanel(Panel):
         self._show_hint()
 
     def _course(self, tracks: Tracks, labels: LayerLabels) -> Course:
-        rows, colours = self._picked_rows, labels.colours
-        strips = [Strip("labels", labels.column()[rows], colours)]
+        rows = self._picked_rows
+        strips = [Strip("labels", labels.column()[rows], labels.colours)]
         if (prediction := self._prediction()) is not None:
-            # One colour must not stand for two classes.
-            theirs = class_colours(prediction.categories)
-            theirs = {name: GREY if colour in colours.values() else colour for name, colour in theirs.items()}
-            strips.append(Strip("predicted", prediction[rows], theirs | colours))
+            strips.append(Strip("predicted", prediction[rows], labels.colours_with(prediction.categories)))
         points, calibration = tracks.table.iloc[rows], tracks.calibration
         positions = points[tracks.axes].to_numpy(float) * calibration.axis_scales(tracks.dims)
         return Course(points["frame"].to_numpy(np.int64), positions, calibration.length_unit, strips)
@@ -184,7 +180,7 @@ class LabelPanel(Panel):
         if course is None:
             first = "" if has_classes else "Name your classes below. "
             self.hint.setText(
-                f"{first}Click a track in the viewer, or press N.\nLabel only what you are sure of."
+                f"{first}Click a track in the viewer, or press “Next”.\nLabel only what you are sure of."
             )
             return
         name = self._tracks.table["track_id"].iloc[self._picked_rows[0]]
@@ -208,8 +204,10 @@ class LabelPanel(Panel):
     def _editing(self) -> Iterator[LayerLabels]:
         """Write the block's changes to the layer. The caller reports errors."""
         self.session.tell("")
-        yield (labels := self.labels)
-        if note := labels.write(self.session.layer):
+        labels = self.labels
+        revision = labels.revision
+        yield labels
+        if labels.revision != revision and (note := labels.write(self.session.layer)):
             self.session.tell(note)
         self.plot.setFocus()
 
@@ -258,8 +256,7 @@ class LabelPanel(Panel):
             with self._editing() as labels:
                 labels.add_class(self.new_class.text())
             self.new_class.clear()
-            if self.session.spotlight.row is None:
-                self.new_class.setFocus()  # there is nothing to label yet, so more names may follow
+            self.new_class.setFocus()  # the letters of a second name must not act as keys
 
     def _rename(self) -> None:
         with self.session.reporting(), self._editing() as labels:

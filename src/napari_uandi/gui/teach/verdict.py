@@ -13,7 +13,7 @@ from napari_uandi.models.card import LABELLED_TASK, Card
 if TYPE_CHECKING:
     from napari_uandi.training import Update
 
-_BLUE, _ORANGE = "#2f95d6", "#e69f00"
+_BLUE, _ORANGE = "#2f95d6", "#d98000"
 _SMALL = 7.5
 _MOST_NUMBERED = 7  # classes whose cells have room for a number
 _DEVICES = {"cpu": "the CPU", "cuda": "the NVIDIA GPU", "mps": "the Apple GPU"}
@@ -90,20 +90,16 @@ def _loss(axes: Axes, updates: Sequence["Update"]) -> None:
     losses = np.array([update.loss for update in updates], float)
     checks = np.array([update.validation_loss for update in updates], float)
     broken = (np.insert(values, restarts, np.nan) for values in (steps, losses))
-    axes.plot(*broken, color=_BLUE, linewidth=1, label="training loss")
-    axes.plot(steps, checks, "o", color=_ORANGE, markersize=3.5, label="held-out error")
+    axes.plot(*broken, color=_BLUE, linewidth=1)
     end = len(updates) + updates[-1].steps - updates[-1].step if updates else 1
-    axes.set(xlabel="step", ylabel="lower is better", xlim=(0, 1.02 * end), ylim=(0, None))
+    axes.set(xlabel="step", xlim=(0, 1.02 * end), title="Lower is better")
+    axes.set_ylabel("training loss", color=_BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.legend(
-        fontsize=_SMALL,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 0.97),
-        ncols=2,
-        borderpad=0,
-        handlelength=1,
-        columnspacing=1,
-    )
+    if np.isfinite(checks).any():
+        held_out = axes.twinx()
+        held_out.plot(steps, checks, "o", color=_ORANGE, markersize=3.5)
+        held_out.set_ylabel("held-out error", color=_ORANGE)
+        held_out.set_ylim(0, 1.1 * np.nanmax(checks) or 1)
 
 
 def _sweep(axes: Axes, rows: list[dict[str, float]]) -> None:

@@ -1,0 +1,194 @@
+"""Fine-tuning in a real viewer, for a few steps."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication
+
+from napari_uandi.gui.commands import show_dock
+from napari_uandi.gui.teach import open_finetune_dialog
+from napari_uandi.gui.teach.dialog import FinetuneDialog
+from napari_uandi.io import read_tracks
+from napari_uandi.models import find_model, list_models, user_folder
+
+pytestmark = [
+    pytest.mark.usefixtures("close_dialogs"),
+    pytest.mark.filterwarnings("ignore::napari_uandi.errors.UandiWarning"),
+]
+
+
+@pytest.fixture
+def dialog(viewer, add, two_speeds):
+    return open_finetune_dialog(
+        viewer, add(replace(two_speeds, table=two_speeds.table.rename(columns={"truth": "label"})))
+    )
+
+
+@pytest.fixture
+def train(qtbot):
+    def run(dialog, steps, meanwhile=None):
+        dialog.settings.steps.setValue(steps)
+        qtbot.mouseClick(dialog.start, Qt.MouseButton.LeftButton)
+        assert dialog.runner.busy, dialog.message.text()
+        if meanwhile:
+            qtbot.waitUntil(lambda: "left." in dialog.headline.text(), timeout=180_000)
+            meanwhile()
+        qtbot.waitUntil(lambda: not dialog.runner.busy, timeout=300_000)
+        return dialog.outcome
+
+    return run
+
+
+def drawn(dialog):
+    dialog.plot.draw()
+    return {axes.get_label(): axes for axes in dialog.plot.figure.axes}
+
+
+def saved():
+    return [entry.name for entry in list_models() if not entry.shipped]
+
+
+def test_label_finetune_apply_and_reopen(
+    viewer, session, dock, panel, add, two_speeds, click_canvas, name_classes, drag, press, context_menu,
+    train, finish, close_dialogs, qtbot, tmp_path,
+):  # fmt: skip
+    layer = add(two_speeds)
+    name_classes("roaming", "resting")
+    click_canvas(*two_speeds.table.loc[0, ["y", "x"]])
+    for _ in range(4):
+        drag(2, 37)
+        press("2")
+        drag(42, 77)
+        press("1", "N")
+    labels = layer.features["label"].copy()
+    assert labels.value_counts().to_dict() == {"roaming": 144, "resting": 144}
+
+    context_menu(layer, "Fine-tune a model…")
+    (dialog,) = [one for one in QApplication.topLevelWidgets() if isinstance(one, FinetuneDialog)]
+    assert "resting: 144 points in 4 tracks" in dialog.settings.labelled.found.text()
+    dialog.settings.name.setText("my cells")
+    card = train(dialog, 20).model.card
+    assert (card.classes, card.parent["name"], card.steps) == (("resting", "roaming"), "general", 20)
+    assert (
+        f"{card.scores['after']:.1%}" in dialog.scores.text() and "too few labels" in dialog.cautions.text()
+    )
+    plots = drawn(dialog)
+    assert len(plots["loss"].lines[0].get_ydata()) == 20 and {"Before", "After"} <= set(plots)
+    assert dialog.width() <= 1000 and dialog.height() <= 680
+
+    qtbot.mouseClick(dialog.apply, Qt.MouseButton.LeftButton)
+    finish()
+    states = layer.features["state"].astype(str)
+    assert (states == layer.features["truth"])[labels.isna()].mean() > 0.8
+    assert layer.features["label"].equals(labels)
+    legend = dock.page("Segment").legend
+    assert legend.isVisible() and [name for name, *_ in legend.entries] == ["resting", "roaming"]
+    colours = [
+        layer.colormaps_dict[name].map(np.array(["resting", "roaming"])) for name in ("label", "state")
+    ]
+    assert np.array_equal(*colours)
+
+    panel.save_as(tmp_path / "cell.csv")
+    finish()
+    close_dialogs()
+    viewer.window.remove_dock_widget(dock.parent())
+    viewer.layers.clear()
+    session.model = "general"
+    qtbot.wait(10)
+    again = add(read_tracks(tmp_path / "cell.csv"))
+    page = show_dock(viewer, "Segment").page("Segment")
+    page.models.choice.setCurrentText("my cells (yours)")
+    page.run.click()
+    finish()
+    assert session.result.info["checksum"] == find_model("my cells").checksum
+    assert again.features["state"].astype(str).equals(states) and again.features["label"].equals(labels)
+    assert open_finetune_dialog(viewer).settings.start_from.findText("my cells (yours)") > 0
+
+
+def test_stop_keeps_the_model_even_with_the_window_closed(viewer, dialog, train):
+    def meanwhile():
+        assert "of 5000, on the " in dialog.headline.text() and not dialog.start.isEnabled()
+        dialog.stop.click()
+        dialog.close()
+        viewer.layers.clear()
+
+    outcome = train(dialog, 5000, meanwhile)
+    assert 0 < outcome.model.card.steps < 5000 and saved() == ["my-model"]
+    assert dialog.isVisible() and "Stopped early" in dialog.headline.text() and not dialog.apply.isEnabled()
+
+    before = outcome.path.read_bytes()
+    dialog.save_as(outcome.path)
+    assert "never overwritten" in dialog.message.text() and outcome.path.read_bytes() == before
+
+
+def test_discard_keeps_nothing(dialog, train):
+    assert train(dialog, 5000, dialog.discard.click) is None
+    assert not saved() and "No model" in dialog.headline.text() and dialog.start.isEnabled()
+
+
+def test_exponents_with_added_noise(viewer, add, two_speeds, train):
+    dialog = open_finetune_dialog(viewer, add(replace(two_speeds, table=two_speeds.table.assign(known=0.9))))
+    source = dialog.settings.labelled
+    source.column.select("known")
+    source.noise.kind.select("px")
+    source.noise.amount.setText("0,2")
+    card = train(dialog, 2).model.card
+    assert card.value_column == "alpha" and card.recipe["added_noise"] == pytest.approx(0.02)
+    assert "α is off by" in dialog.scores.text() and "0.02 µm" in dialog.scores.text()
+
+
+def test_simulations_need_no_tracks(viewer, train):
+    dialog = open_finetune_dialog(viewer)
+    dialog.settings.from_simulations.click()
+    source = dialog.settings.simulated
+    source.boxes["confined"].click()
+    dialog.start.click()
+    assert "needs your tracks" in dialog.message.text()
+    source.noise.kind.select("")
+    source.noise.amount.setText("0.125")
+    card = train(dialog, 2).model.card
+    assert (card.sigma, card.classes) == (0.125, ("immobile", "free", "directed"))
+    assert "simulated tracks" in dialog.scores.text() and "After" in drawn(dialog)
+
+
+def test_the_sweep_shows_its_curve(viewer, add, two_speeds, train):
+    names = two_speeds.table["truth"].map({"resting": "CTRW", "roaming": "FBM"})
+    dialog = open_finetune_dialog(viewer, add(replace(two_speeds, table=two_speeds.table.assign(kind=names))))
+    dialog.settings.from_simulations.click()
+    source = dialog.settings.simulated
+    source.family.select("diffusion-model")
+    source.noise.kind.select("sweep")
+    source.scored_on.select("kind")
+    source.sigmas.setText("0.5, 0.1")
+    card = train(dialog, 2).model.card
+    sigmas, scores = drawn(dialog)["sweep"].lines[0].get_data()
+    assert list(sigmas) == [0.1, 0.5] and sigmas[np.argmax(scores)] == card.sigma
+    assert f"σ = {card.sigma:g} did best" in dialog.scores.text() and saved() == ["my-model"]
+
+
+def test_bad_settings_get_a_sentence_before_any_training(dialog, tmp_path):
+    settings = dialog.settings
+
+    def refusal():
+        dialog.start.click()
+        assert not dialog.runner.busy
+        return dialog.message.text()
+
+    (damaged := tmp_path / "damaged.safetensors").write_bytes(find_model("general").path.read_bytes()[:900])
+    settings.use_file(damaged)
+    assert "not a usable model" in dialog.message.text() and settings.start_from.currentText() == "general"
+    settings.name.setText("../up")
+    assert "cannot name" in refusal()
+    settings.labelled.noise.kind.select("nm")
+    assert "Type the noise" in refusal()
+    settings.labelled.exponents.select(True)
+    assert "does not hold exponents" in refusal()
+    settings.from_simulations.click()
+    settings.simulated.noise.kind.select("sweep")
+    settings.simulated.sigmas.setText("0.1 lots")
+    assert "σ to try" in refusal()
+    for name in ("immobile", "confined", "free"):
+        settings.simulated.boxes[name].click()
+    assert "two classes" in refusal() and not list(user_folder().iterdir())
