@@ -34,8 +34,9 @@ def qapp_args(display):
 @pytest.fixture(scope="session")
 def shared_viewer(qapp):
     import napari
+    from napari.settings import get_settings
 
-    settings = napari.settings.get_settings()
+    settings = get_settings()
     settings._config_path = None  # never write to the user's own
     settings.reset()
     viewer = napari.Viewer()

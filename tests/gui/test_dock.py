@@ -214,7 +214,7 @@ def test_every_page_fits_a_small_screen_and_has_tooltips(viewer, dock, session, 
 
 def test_the_dock_opens_without_torch(display):
     script = (
-        "import sys; from napari_uandi.gui.launch import open_viewer; import napari;"
+        "import sys; from napari_uandi.gui.launch import open_viewer; import napari.settings;"
         "napari.settings.get_settings()._config_path = None;"
         "viewer = open_viewer([]); (dock,) = viewer.window.dock_widgets.values();"
         "from qtpy.QtWidgets import QApplication; QApplication.processEvents();"

@@ -110,6 +110,12 @@ def test_times_in_seconds_and_repeated_frames_keep_the_layers_rows():
     assert (tracks.n_tracks, tracks.calibration.frame_interval) == (2, 0.25)
 
 
+def test_a_frame_beyond_the_time_slider_gets_a_reason(walks):
+    far = replace(walks, table=walks.table.assign(frame=walks.table["frame"] * 25_000_000))
+    with pytest.raises(UandiError, match="“far” has a frame number of 1,975,000,000"):
+        make_layer(far, "far")
+
+
 def test_a_constant_z_does_not_count_as_a_dimension(walks):
     tracks = tracks_from_layer(foreign(replace(walks, table=walks.table.assign(z=3.0))))
     assert tracks.axes == ["x", "y"]

@@ -30,6 +30,7 @@ from napari_uandi.tracks import Tracks
 
 OUTDATED = "The points, their calibration or the result were changed after segmenting. Segment again."
 _CORE = ("track_id", "frame", "x", "y", "z")
+_LARGEST_FRAME = 400_000_000  # napari's slider overflows at a range of a billion
 _LARGEST_ID = 10_000_000  # napari allocates a table as long as the largest id
 
 
@@ -57,6 +58,11 @@ def layer_data(tracks: Tracks, name: str) -> tuple[np.ndarray, dict[str, Any], s
     plain_ids = pd.api.types.is_integer_dtype(ids) and ids.min() >= 0 and ids.max() <= _LARGEST_ID
     numbers = ids.to_numpy(np.int64) if plain_ids else tracks.track_numbers
     frames = table["frame"].to_numpy(np.int64)
+    if (farthest := np.abs(frames).max()) > _LARGEST_FRAME:
+        raise UandiError(
+            f"“{name}” has a frame number of {farthest:,}, which napari's time slider cannot reach. "
+            "Check the frame column, or use `uandi segment`."
+        )
     order = np.lexsort((frames, numbers))
     table = table.iloc[order].reset_index(drop=True)
     axes = ["z", "y", "x"] if tracks.dims == 3 else ["y", "x"]

@@ -1,5 +1,6 @@
 """The Inspect tab: a table of segments, filters for the view, and one track in detail."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSplitter
 
+from napari_uandi.errors import UandiWarning
 from napari_uandi.gui.layers.convert import OUTDATED
 from napari_uandi.gui.panels.track_figure import TrackFigure
 from napari_uandi.gui.plot import Plot
@@ -183,13 +185,14 @@ def _verdict(
         stretches["segment"] = points[points["segment"] == segment]
     columns = ["frame", *result.tracks.axes]
     table = pd.concat([part[columns].assign(track_id=name) for name, part in stretches.items()])
-    sentences = []
-    for found in classify(Tracks(table, result.calibration), device=device, progress=progress).to_dict(
-        "records"
-    ):
+    # Otherwise each click would repeat the result's warnings as pop-ups.
+    warnings.filterwarnings("ignore", category=UandiWarning, module=__name__)
+    verdicts = classify(Tracks(table, result.calibration), device=device, progress=progress)
+    parts = []
+    for found in verdicts.to_dict("records"):
         model = found["diffusion_model"]
-        if model == UNCLASSIFIED:
-            sentences.append(f"{found['track_id']} too short")
-        else:
-            sentences.append(f"{found['track_id']} {model} {found[f'p_{model}']:.0%}, α {found['alpha']:.2f}")
-    return f"WADNet: {'; '.join(sentences)}."
+        judged = model != UNCLASSIFIED
+        verdict = f"{model} ({found[f'p_{model}']:.0%}), α {found['alpha']:.2f}" if judged else "too short"
+        parts.append(f"{found['track_id']} {verdict}")
+    own_doubts = [doubt for doubt in verdicts.attrs["warnings"] if "wadnet" in doubt]
+    return " ".join([f"WADNet: {'; '.join(parts)}.", *own_doubts])
