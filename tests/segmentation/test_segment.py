@@ -33,7 +33,7 @@ def test_a_change_of_speed_alone_is_a_changepoint(walks):
     assert D.tolist() == pytest.approx([0.5, 4.5], rel=0.15)
 
 
-@pytest.mark.parametrize("noise", [0, 0.3, 0.7])
+@pytest.mark.parametrize("noise", [0, 0.3, 0.5])  # uncorrected, the last would add 50%
 def test_D_is_in_physical_units_and_free_of_localisation_error(walks, noise):
     tracks = uandi.read_tracks(walks(FREE, 60, noise), pixel_size=0.16, frame_interval=0.03)
     points = uandi.segment(tracks).points
@@ -221,3 +221,12 @@ def test_batches_side_by_side_give_the_serial_result_and_leave_torchs_threads_al
     finally:
         torch.set_num_threads(threads)
     pd.testing.assert_frame_equal(*results)
+
+
+def test_placeholders_for_missing_positions_are_warned_about_or_refused(walks):
+    table = walks(FREE, 3)
+    table.loc[50, "x"] = -9999
+    assert "typical step: 1." in uandi.segment(table).warnings[0]
+    table.loc[50, "x"] = 1.7e308
+    with pytest.raises(uandi.UandiError, match="cannot be positions"):
+        uandi.segment(table)

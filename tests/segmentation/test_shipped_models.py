@@ -79,3 +79,8 @@ def test_classify_judges_the_segments_of_a_saved_result(walks, uandi_command, tm
     verdicts, keys = pd.read_csv(tmp_path / "verdicts.csv"), ["track_id", "segment", "n_points"]
     assert verdicts[keys].to_numpy().tolist() == result.segments[keys].to_numpy().tolist()
     assert verdicts["diffusion_model"].iloc[-1] == "unclassified"
+
+
+def test_a_model_of_one_noise_level_warns_about_another(walks):
+    assert "less noisy" in uandi.segment(walks([(200, 1, 0)]), "ctrw-fbm").warnings[0]
+    assert uandi.segment(uandi.simulate("ctrw-fbm", seed=3), "ctrw-fbm").warnings == []

@@ -29,9 +29,10 @@ from napari_uandi.training.batches import Batch, concatenate, featurise
 from napari_uandi.training.checkpoints import Update
 from napari_uandi.training.loop import Schedule, fit
 
-STEPS, BATCH_POINTS, LEARNING_RATE = 120, 3072, 2e-3
+STEPS, BATCH_POINTS, LEARNING_RATE = 120, 3072, 5e-3
 SPEED_MATTERS = 0.25  # the share of the variance of log step size that the classes must explain
 SCALE_JITTER = 0.06
+CLASS_THRESHOLD = 0.25  # low, since a needless cut within one class is merged away
 
 
 def classes_differ_in_speed(examples: Examples) -> bool:
@@ -104,7 +105,7 @@ def _card(
         class_column=column if classes else None,  # type: ignore[arg-type]
         classes=classes,
         value_column=None if classes else "alpha",
-        threshold=0.4 if classes else theirs.threshold,
+        threshold=CLASS_THRESHOLD if classes else theirs.threshold,
         dims=(tracks.dims,),
         lengths=theirs.lengths,
         step_unit=step_unit,

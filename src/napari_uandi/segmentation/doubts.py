@@ -9,6 +9,7 @@ from napari_uandi.models.card import Card, StepUnit
 from napari_uandi.progress import silent
 from napari_uandi.segmentation.labelling import Labeller, Labels
 from napari_uandi.segmentation.pieces import FEWEST_POINTS, LONGEST_GAP, Pieces
+from napari_uandi.simulation import TASKS, simulate
 from napari_uandi.tracks import Calibration, Tracks
 
 SHORT = 15  # points: below this, most estimates are little better than the prior
@@ -16,6 +17,8 @@ MANY_MISSED = 0.35  # the most that the simulated camera loses
 CLEARLY_NOISY = 0.33  # noise over observed step, at which noise is a fifth of the squared step
 NOISE_DOMINATES = 0.62
 DRIFT = 0.12  # shared displacement per frame, over the step; it doubles the MSD at 70 frames
+OTHER_NOISE = 0.15  # a difference in that ratio that a model trained at one noise will feel
+JUMP = 300  # times a track's typical step
 SAMPLE_POINTS = 20_000
 
 
@@ -97,6 +100,24 @@ def _noise_ratio(labels: Labels) -> float:
     return float(np.median(labels.noise[moving] / labels.step[moving])) if moving.any() else 0.0
 
 
+def _excess_noise(card: Card, pieces: Pieces) -> float:
+    """Noise over observed step, less that ratio in the tracks that the model was trained on."""
+    theirs = simulate(card.task, n_tracks=50, sigma=card.sigma, classes=card.classes or None)
+    ours, trained = (
+        np.nanmedian(np.divide(labels.noise, labels.step))
+        for labels in map(noise_of, (pieces, Pieces(theirs)))
+    )  # type: ignore[arg-type]
+    return float(ours - trained)
+
+
+def _count_jumping(pieces: Pieces) -> int:
+    steps = np.diff(pieces.positions, axis=0, prepend=0)
+    energy = np.einsum("ij,ij->i", steps, steps) * ~pieces.begins
+    moved = energy > 0
+    typical = ragged.sums(np.log(energy + ~moved), pieces.counts) / ragged.sums(moved, pieces.counts).clip(1)
+    return int((np.maximum.reduceat(energy, pieces.first) > JUMP**2 * np.exp(typical)).sum())
+
+
 def about_model(card: Card, pieces: Pieces, labels: Labels | None = None) -> list[str]:
     doubts: list[str] = []
     dims = pieces.positions.shape[1]
@@ -110,6 +131,16 @@ def about_model(card: Card, pieces: Pieces, labels: Labels | None = None) -> lis
             f"These tracks are clearly noisy, and {card.name} was trained without noise: it will take the "
             "noise for subdiffusion. Use general, or fine-tune at your noise level (uandi finetune --sigma "
             "auto)."
+        )
+    if card.sigma and card.task in TASKS and abs(excess := _excess_noise(card, pieces)) > OTHER_NOISE:
+        doubts.append(
+            f"These tracks are clearly {'noisier' if excess > 0 else 'less noisy'} than those that "
+            f"{card.name} was trained on. Fine-tune at your noise level (uandi finetune --sigma auto)."
+        )
+    if labels and labels.noise is not None and (count := _count_jumping(pieces)):
+        doubts.append(
+            f"Tracks with a jump of over {JUMP} times their typical step: {count:,}. Their results are "
+            "unreliable. Look for wrong links, or for numbers that stand for a missing position."
         )
     if labels and labels.noise is not None and _noise_ratio(labels) > NOISE_DOMINATES:
         doubts.append(

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_uandi import ragged
+from napari_uandi.errors import UandiError
 from napari_uandi.tracks import Tracks
 
 LONGEST_GAP = 10  # missed frames that are bridged; a longer gap starts a new piece
+LARGEST = 1e30  # programs write numbers like this for a missing value
 FEWEST_POINTS = 5  # a shorter piece is too short to judge
 
 
@@ -31,6 +33,10 @@ class Pieces:
 
     def __init__(self, tracks: Tracks, also_at: np.ndarray | None = None) -> None:
         self.positions = tracks.positions()[tracks.order]
+        if np.abs(self.positions).max() > LARGEST:
+            raise UandiError(
+                f"Some coordinates exceed {LARGEST:g}, so they cannot be positions. Remove those rows."
+            )
         self.frames = tracks.table["frame"].to_numpy(np.int64)[tracks.order]
         self.track_lengths, first = np.diff(tracks.starts), tracks.starts[:-1]
         advance = np.diff(self.frames, prepend=0)

@@ -85,7 +85,9 @@ _SHIPPED = (
         purpose="Finds changes of the exponent in fractional Brownian motion without localisation noise.",
         task="exponent",
         diet=replace(_paper_diet(5), lengths=((0.35, 400, 600), (0.55, 50, 400), (0.1, 5, 50))),
-        schedule=Schedule(steps=2500),
+        schedule=Schedule(steps=4000, learning_rate=1.5e-3, validate_every=1000),
+        parent="exponent",
+        seed=1,
     ),
     Recipe(
         name="diffusion-model",

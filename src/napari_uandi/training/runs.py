@@ -15,7 +15,7 @@ from napari_uandi.models.card import Card
 from napari_uandi.models.devices import choose_device
 from napari_uandi.models.model import Model, build_network, round_to_half
 from napari_uandi.models.registry import check_destination
-from napari_uandi.networks.config import find_preset
+from napari_uandi.networks.config import NetworkConfig, find_preset
 from napari_uandi.networks.folding import for_inference
 from napari_uandi.progress import Progress, silent
 from napari_uandi.simulation.composite import Composition
@@ -30,16 +30,14 @@ from napari_uandi.training.recipes import Recipe, find_recipe
 VALIDATION_STREAM, TEST_STREAM = 0, 2**31
 
 
-def _card(recipe: Recipe, task: Task, parent: Model | None) -> Card:
-    network, diet = find_preset(recipe.network) if not parent else parent.card.network, recipe.diet
+def _card(recipe: Recipe, task: Task, network: NetworkConfig, parent: Model | None) -> Card:
+    diet = recipe.diet
     if task.whole_track != (network.architecture == "wadnet"):
         raise UandiError(
             f"The task {recipe.task} and this network do not fit: only WADNet judges whole tracks."
         )
     if task.gives_K and not network.segment_heads:
         raise UandiError(f"The task {recipe.task} needs the heads of the compact network. Choose that one.")
-    if network.inputs == "positions" and diet.dims != (0, 1, 0):
-        raise UandiError("The paper's networks take 2D tracks only. Train them with 2 dimensions.")
     sigma = diet.compositions[0][1].sigma
     if sigma is None and not (task.gives_K or task.whole_track):
         sigma = task.sigma or 0.0
@@ -93,12 +91,16 @@ def train(
     recipe = find_recipe(recipe) if isinstance(recipe, str) else recipe
     task, schedule = find_task(recipe.task).restricted_to(recipe.classes), recipe.schedule
     parent = parent or (load_model(recipe.parent) if recipe.parent else None)
-    card, checkpoint = _card(recipe, task, parent), None
+    config = parent.card.network if parent else find_preset(recipe.network)
+    if config.inputs == "positions":  # the paper's input has exactly two channels
+        recipe = replace(recipe, diet=replace(recipe.diet, dims=Diet.only(2)))
+    card, checkpoint = _card(recipe, task, config, parent), None
     if output is not None:
         check_destination(output := Path(output))
         identity = asdict(recipe) | {
             "schedule": asdict(replace(schedule, steps=1, validate_every=1)),
             "purpose": "",
+            "parent model": parent.checksum if parent else None,
         }
         checkpoint = Checkpoint(output.with_suffix(".checkpoint"), identity)
 
