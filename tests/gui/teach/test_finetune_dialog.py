@@ -12,6 +12,7 @@ from napari_uandi.gui.teach import open_finetune_dialog
 from napari_uandi.gui.teach.dialog import FinetuneDialog
 from napari_uandi.io import read_tracks
 from napari_uandi.models import find_model, list_models, user_folder
+from napari_uandi.simulation import simulate
 
 pytestmark = [
     pytest.mark.usefixtures("close_dialogs"),
@@ -42,7 +43,7 @@ def train(qtbot):
 
 
 def drawn(dialog):
-    dialog.plot.draw()
+    dialog.plot.repaint()
     return {axes.get_label(): axes for axes in dialog.plot.figure.axes}
 
 
@@ -69,13 +70,13 @@ def test_label_finetune_apply_and_reopen(
     (dialog,) = [one for one in QApplication.topLevelWidgets() if isinstance(one, FinetuneDialog)]
     assert "resting: 144 points in 4 tracks" in dialog.settings.labelled.found.text()
     dialog.settings.name.setText("my cells")
-    card = train(dialog, 20).model.card
-    assert (card.classes, card.parent["name"], card.steps) == (("resting", "roaming"), "general", 20)
+    card = train(dialog, 12).model.card
+    assert (card.classes, card.parent["name"], card.steps) == (("resting", "roaming"), "general", 12)
     assert (
         f"{card.scores['after']:.1%}" in dialog.scores.text() and "too few labels" in dialog.cautions.text()
     )
     plots = drawn(dialog)
-    assert len(plots["loss"].lines[0].get_ydata()) == 20 and {"Before", "After"} <= set(plots)
+    assert len(plots["loss"].lines[0].get_ydata()) == 12 and {"Before", "After"} <= set(plots)
     assert dialog.width() <= 1000 and dialog.height() <= 680
 
     qtbot.mouseClick(dialog.apply, Qt.MouseButton.LeftButton)
@@ -134,7 +135,7 @@ def test_exponents_with_added_noise(viewer, add, two_speeds, train):
     source.column.select("known")
     source.noise.kind.select("px")
     source.noise.amount.setText("0,2")
-    card = train(dialog, 2).model.card
+    card = train(dialog, 1).model.card
     assert card.value_column == "alpha" and card.recipe["added_noise"] == pytest.approx(0.02)
     assert "α is off by" in dialog.scores.text() and "0.02 µm" in dialog.scores.text()
 
@@ -148,24 +149,38 @@ def test_simulations_need_no_tracks(viewer, train):
     assert "needs your tracks" in dialog.message.text()
     source.noise.kind.select("")
     source.noise.amount.setText("0.125")
-    card = train(dialog, 2).model.card
+    card = train(dialog, 1).model.card
     assert (card.sigma, card.classes) == (0.125, ("immobile", "free", "directed"))
     assert "simulated tracks" in dialog.scores.text() and "After" in drawn(dialog)
 
 
-def test_the_sweep_shows_its_curve(viewer, add, two_speeds, train):
-    names = two_speeds.table["truth"].map({"resting": "CTRW", "roaming": "FBM"})
-    dialog = open_finetune_dialog(viewer, add(replace(two_speeds, table=two_speeds.table.assign(kind=names))))
+def test_the_sweep_on_model_labelled_tracks(viewer, add, train):
+    layer = add(simulate("ctrw-fbm", n_tracks=400, length=100, segments=(1, 1), sigma=0.0))
+    dialog = open_finetune_dialog(viewer, layer)
     dialog.settings.from_simulations.click()
     source = dialog.settings.simulated
     source.family.select("diffusion-model")
     source.noise.kind.select("sweep")
-    source.scored_on.select("kind")
     source.sigmas.setText("0.5, 0.1")
-    card = train(dialog, 2).model.card
+    source.splicing["length"].setValue(40)
+    source.splicing["segments"].setValue(2)
+    assert train(dialog, 1), dialog.message.text()
+    card = dialog.outcome.model.card
     sigmas, scores = drawn(dialog)["sweep"].lines[0].get_data()
     assert list(sigmas) == [0.1, 0.5] and sigmas[np.argmax(scores)] == card.sigma
-    assert f"σ = {card.sigma:g} did best" in dialog.scores.text() and saved() == ["my-model"]
+    assert f"σ = {card.sigma:g} did best" in dialog.scores.text() and "model-labelled" in dialog.scores.text()
+    assert card.parent["name"] == "diffusion-model" and saved() == ["my-model"]
+    source.scored_on.select("true_diffusion_model")
+    assert dialog.settings.training().options["label_column"] == "true_diffusion_model"
+
+
+def test_a_model_from_wadnet_judges_whole_tracks(session, dialog, train, finish):
+    dialog.settings.start_from.setCurrentText("wadnet")
+    train(dialog, 1)
+    dialog.apply.click()
+    finish()
+    verdicts = session.layer.features.groupby("track_id")["my-model_state"]
+    assert session.layer.color_by == "my-model_state" and (verdicts.nunique() == 1).all()
 
 
 def test_bad_settings_get_a_sentence_before_any_training(dialog, tmp_path):

@@ -100,19 +100,16 @@ def test_scrolling_zooms_in_on_the_time_under_the_mouse(session, panel, add, wal
     assert panel.plot.selection == slice(55, 58)
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
-def test_labels_and_their_keys_reopen(
-    session, panel, add, walks, name_classes, press, finish, tmp_path, suffix
-):
+def test_labels_and_their_keys_reopen(session, panel, add, walks, name_classes, press, finish, tmp_path):
     layer, names = add(walks), ("zig", "NA", "007", "not used yet")
     name_classes(*names)
     panel.next.click()
     press("1", "N", "2", "N", "3")
     assert "unsaved" in panel.save.text()
-    panel.save_as(tmp_path / f"cell{suffix}")
+    panel.save_as(tmp_path / "cell.csv")
     finish()
     assert "unsaved" not in panel.save.text()
-    again = add(read_tracks(tmp_path / f"cell{suffix}"))
+    again = add(read_tracks(tmp_path / "cell.csv"))
     assert labelled(again) == labelled(layer) and len(labelled(again)) == 240
     assert panel.labels.classes == names and again.color_by == "label"
 

@@ -83,6 +83,8 @@ class TimeCourse(Plot):
     def show_course(self, course: Course | None) -> None:
         """The selection and the zoom stay if it is the same track as before."""
         before, self.course = self.course, course
+        if before is None and course is None:
+            return
         if course is not None and not (
             before is not None
             and np.array_equal(before.frames, course.frames)
@@ -162,8 +164,8 @@ class TimeCourse(Plot):
         """Where the widget shows points (x, y) of one of its `axes`."""
         return self._from_figure(self.axes[name].transData.transform(points))
 
-    def _from_figure(self, pixels: np.ndarray) -> np.ndarray:
-        return pixels / self.device_pixel_ratio * (1, -1) + (0, self.height())
+    def _from_figure(self, pixels: Any) -> np.ndarray:
+        return np.asarray(pixels) / self.device_pixel_ratio * (1, -1) + (0, self.height())
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         super().paintEvent(event)

@@ -21,7 +21,8 @@ from napari_uandi.gui.teach.training import Outcome, Training
 from napari_uandi.gui.widgets import Text, ask_where_to_save, boxed, button, column, row, set_tip
 from napari_uandi.models.registry import SUFFIX
 
-_REDRAW_EVERY = 1.0  # seconds: drawing takes time from training
+_REDRAW_EVERY = 1.0  # seconds
+_DRAWING_SHARE = 0.1  # of the time at most, so that a slow computer stays responsive
 _INTRODUCTION = """\
 Fine-tuning adapts a ready-made model to your data. It takes a minute or a few on a laptop, and you can \
 go on working in napari.
@@ -42,7 +43,7 @@ def open_finetune_dialog(viewer: napari.Viewer, layer: TracksLayer | None = None
     session, window = Session.of(viewer), main_window(viewer)
     if layer is not None:
         session.use(layer)
-    dialog = (window and window.findChild(FinetuneDialog)) or FinetuneDialog(session, window)
+    dialog = (window.findChild(FinetuneDialog) if window else None) or FinetuneDialog(session, window)
     dialog.settings.list_models()
     dialog.show()
     dialog.raise_()
@@ -68,7 +69,7 @@ class FinetuneDialog(QDialog):
         self.training: Training | None = None
         self.outcome: Outcome | None = None
         self.runner = Runner(self)
-        self._drawn_at = 0.0
+        self._next_drawing = 0.0
 
         self.settings = Settings(session)
         self.start = button("Start", "Train a new model with these settings.", self._start, main=True)
@@ -146,7 +147,7 @@ class FinetuneDialog(QDialog):
                 question = "The last model could not be saved. Give it up, and train another?"
                 if QMessageBox.question(self, "Fine-tune", question) != QMessageBox.StandardButton.Yes:
                     return
-            self.training, self.outcome, self._drawn_at = training, None, 0.0
+            self.training, self.outcome, self._next_drawing = training, None, 0.0
             self._show_outcome()
             self.stop.setEnabled(True)
             self.runner.start(training.run, self._on_done, "Loading PyTorch")
@@ -170,14 +171,15 @@ class FinetuneDialog(QDialog):
         else:
             updates = training.updates
             self.headline.setText(verdict.describe_update(updates[-1]) if updates else f"{message}…")
-        if self.isVisible() and time.monotonic() - self._drawn_at > _REDRAW_EVERY:
+        if self.isVisible() and (began := time.monotonic()) > self._next_drawing:
             self._draw()
+            self.plot.repaint()
+            self._next_drawing = began + max(_REDRAW_EVERY, (time.monotonic() - began) / _DRAWING_SHARE)
 
     def _draw(self) -> None:
         updates = list(self.training.updates) if self.training else []
         card = self.outcome.model.card if self.outcome else None
         self.plot.show_drawing(lambda figure: verdict.draw_run(figure, updates, card, self.plot.foreground))
-        self._drawn_at = time.monotonic()
 
     def _show_outcome(self) -> None:
         self._arrange()

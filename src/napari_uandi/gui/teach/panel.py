@@ -272,7 +272,7 @@ class LabelPanel(Panel):
         with self.session.reporting(), self._editing() as labels:
             source = read_classes(self._tracks.table[self.source.value])
             filled = labels.fill(source)
-            kept = np.count_nonzero(source.codes >= 0) - filled
+            kept = int(np.count_nonzero(source.codes >= 0)) - filled
             rest = f" {counted(kept, 'point')} had a label, and kept it." if kept else ""
             self.session.tell(f"Labelled {counted(filled, 'point')} from “{self.source.value}”.{rest}")
 
