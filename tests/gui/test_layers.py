@@ -250,3 +250,20 @@ def test_picking_finds_the_line_and_not_just_its_points():
 def test_picking_in_3d_looks_along_the_line_of_sight():
     layer = TracksLayer([[0, 0, 50, 5, 5], [0, 1, 51, 5, 6], [1, 0, 0, 9, 9], [1, 1, 1, 9, 8]], head_length=5)
     assert nearest_row(layer, (0, 0, 5, 6), (1, 2, 3), reach=1, view_direction=(0, 1, 0, 0)) == 1
+
+
+@pytest.mark.parametrize(
+    ("dims", "scale", "units", "expected"),
+    [
+        (2, (0.03, 0.1, 0.1), ("s", "um", "um"), {"pixel_size": 0.1, "frame_interval": 0.03}),
+        (2, (0.03, 0.5, 0.1, 0.1), None, {"pixel_size": 0.1}),
+        (2, (0.5, 0.1, 0.1), ("um", "um", "um"), {"pixel_size": 0.1}),
+        (3, (0.5, 0.1, 0.1), ("um", "um", "um"), {"pixel_size": 0.1, "z_step": 0.5}),
+        (3, (0.03, 0.1, 0.1), ("s", "um", "um"), {}),
+    ],
+)
+def test_a_movies_z_step_and_frame_interval_are_not_taken_for_each_other(walks, dims, scale, units, expected):
+    table = walks.table.assign(z=walks.table["x"]) if dims == 3 else walks.table
+    layer = make_layer(Tracks(table), "a")
+    geometry.lay_over(layer, Image(np.zeros((5,) * len(scale)), scale=scale, units=units))
+    assert tracks_from_layer(layer).calibration == Calibration(**expected)

@@ -187,10 +187,17 @@ def lay_over(layer: Layer, movie: Layer | None, *, movie_pixel_size: float | Non
     # A movie's scale fills in what the tracks lack, unless that would change a finished result.
     settled = "fingerprints" in record
     known = {"space": stated.pixel_size, "time": stated.frame_interval}
-    after = Geometry.of(layer).marks()
+    after = Geometry.of(layer)
+    # napari matches axes from the right, so a movie's z may lie under the tracks' time, or the reverse.
+    lengths = [_in_unit(unit, "micrometer") is not None for unit in layer.units]
+    same_axes = movie is None or movie.ndim == n
+    fits = {
+        "space": same_axes or n == 3 or lengths[1],
+        "time": after.time_has_unit or (same_axes and not lengths[0]),
+    }
     for name, mark in before.marks().items():
-        if record.get(name) == mark and (settled or known[name]):
-            update_record(layer, **{name: after[name]})
+        if record.get(name) == mark and (settled or known[name] or not fits[name]):
+            update_record(layer, **{name: after.marks()[name]})
     update_record(layer, placed=_placement(layer))
 
 
