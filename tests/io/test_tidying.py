@@ -114,3 +114,16 @@ def test_extremes(saved):
         read_tracks(saved(f"{head}1,1e300,5,5\n"))
     with pytest.raises(UandiError, match="not track ids"):
         read_tracks(saved(head + "1,0,5,5\n" * 1001))
+
+
+def test_whole_times_that_never_count_in_ones_are_not_frames(saved):
+    clock = np.rint(np.arange(40) * 1000 / 30).astype(int)
+    table = pd.DataFrame({"track": 1, "t": clock, "x": np.arange(40.0), "y": 0.0})
+    tracks = read_tracks(saved(table.to_csv(index=False)), frame_interval=1 / 30)
+    assert tracks.table["frame"].tolist() == list(range(40))
+
+
+def test_a_z_without_the_unit_of_x_is_pointed_out(points, saved):
+    table = points.assign(z=points["frame"]).rename(columns={"x": "x_um", "y": "y_um"})
+    notes = read_tracks(saved(table.to_csv(index=False))).notes
+    assert any("'z' names no unit" in note for note in notes)

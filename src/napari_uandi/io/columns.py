@@ -76,7 +76,8 @@ def _counts_frames(raw: RawTable, name: str) -> bool:
         return False
     values = column.to_numpy(float, na_value=np.nan)
     values = np.unique(values[np.abs(values) < 2**53])
-    return is_whole(values) and np.gcd.reduce(np.diff(np.rint(values)).astype(np.int64)) <= 1
+    # Whole milliseconds such as 0, 33, 67 share no divisor, but never count in ones.
+    return is_whole(values) and (len(values) < 2 or np.diff(np.rint(values)).min() <= 1)
 
 
 def _could_be_tracks(table: pd.DataFrame, ids: str, clock: str | None) -> bool:
@@ -133,6 +134,12 @@ def _check_axes(raw: RawTable, roles: dict[str, str], fixed: dict[str, str]) -> 
         and not all(axis in fixed for axis in AXES if axis in roles)
     ):
         _refuse(raw, roles, f"Only some of the coordinates {listed(spelt)} name a unit")
+    unit = length_unit(spelt[roles["x"]])
+    if "z" in roles and not spelt[roles["z"]] and unit not in (None, "px"):
+        raw.notes.append(
+            f"The column {roles['z']!r} names no unit and is taken to be in {unit}, like x. "
+            "If it counts planes, multiply it by the z step first."
+        )
 
 
 def _check_ids(raw: RawTable, roles: dict[str, str], fixed: dict[str, str], linked: bool) -> None:
