@@ -2,9 +2,10 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import napari
+from napari.layers import Layer
 from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QApplication, QWidget
 
@@ -23,6 +24,23 @@ def main_window(viewer: napari.Viewer) -> QWidget | None:
 def owner(viewer: napari.Viewer) -> QObject | None:
     """A Qt parent that lives as long as the viewer."""
     return main_window(viewer) or QApplication.instance()
+
+
+def add_markers(viewer: napari.Viewer, layer: Layer) -> Any:
+    """Hidden vispy markers that move and hide with a layer, or None."""
+    try:
+        from vispy.scene.visuals import Markers
+        from vispy.visuals.transforms import MatrixTransform
+
+        markers = Markers()
+        markers.visible = False
+        markers.transform = MatrixTransform()  # napari sets the matrix of a layer's children
+        markers.set_gl_state("translucent", depth_test=False)
+        markers.parent = unwrap(viewer).window._qt_viewer.layer_to_visual[layer].node
+    except Exception:
+        logging.getLogger(__name__).warning("No dots on immobile segments.", exc_info=True)
+        return None
+    return markers
 
 
 def add_to_context_menu(layer_type: str, entries: Mapping[str, Callable[..., None]]) -> None:

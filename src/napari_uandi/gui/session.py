@@ -13,6 +13,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_uandi.errors import UandiError
 from napari_uandi.gui.commands import add_context_menus
+from napari_uandi.gui.dots import Dots
 from napari_uandi.gui.layers import geometry
 from napari_uandi.gui.layers.convert import Snapshot, show_result
 from napari_uandi.gui.layers.freshness import checksum
@@ -70,6 +71,7 @@ class Session(QObject):
         self.runner.failed.connect(self.complain)
         self.runner.cancelled.connect(self._on_cancelled)
         self.spotlight = Spotlight(self)
+        self.dots = Dots(self)
         # One edit often fires several events, with the layer half changed between them.
         self._settle = QTimer(self)
         self._settle.setSingleShot(True)

@@ -4,9 +4,10 @@ from functools import partial
 from pathlib import Path
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QGridLayout, QLabel
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel
 from superqt import QLabeledDoubleSlider
 
+from napari_uandi.gui.dots import MOST_DOTS
 from napari_uandi.gui.layers import styles
 from napari_uandi.gui.layers.convert import OUTDATED, Snapshot
 from napari_uandi.gui.panels.legend import Legend
@@ -80,7 +81,10 @@ class SegmentPanel(Panel):
         self.save = button(
             "Save…", "Save every point with its result, as CSV or Parquet.", self._ask_and_save
         )
-        self._colours = boxed(column(row("Colour by", self.colour_by, self.save), self.legend))
+        self.dots = QCheckBox("A dot on each immobile segment")
+        self.dots.setChecked(session.dots.wanted)
+        set_tip(self.dots, "A particle that does not move draws no line, and is easy to miss.")
+        self._colours = boxed(column(row("Colour by", self.colour_by, self.save), self.legend, self.dots))
         self.summary, self.warnings, self.notes = Text(), Text(alert=True), Text()
         self._notes = Folded("Notes", column(self.notes))
         self._notes.set_open(True)
@@ -95,6 +99,7 @@ class SegmentPanel(Panel):
         self.device.currentIndexChanged.connect(self._keep_settings)
         self.unit.activated.connect(self._set_unit)
         self.colour_by.activated.connect(self._recolour)
+        self.dots.toggled.connect(session.dots.set_wanted)
         session.recoloured.connect(self._show_colours)
         session.runner.busy_changed.connect(self._enable)
         session.spotlight.pick_while_visible(self)
@@ -125,6 +130,7 @@ class SegmentPanel(Panel):
         self._notes.set_title(f"Notes ({len(notes)})")
         self._notes.setVisible(bool(notes))
         self._colours.setVisible(tracks is not None)
+        self.dots.setVisible(0 < len(session.dots.rows) <= MOST_DOTS)
         self._show_colours()
 
     def _show_colours(self) -> None:
