@@ -186,7 +186,9 @@ class TimeCourse(Plot):
         halo = QColor(self.foreground)
         halo.setAlpha(90)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setPen(QPen(halo, 4, join=Qt.PenJoinStyle.RoundJoin))
+        pen = QPen(halo, 4)
+        pen.setJoinStyle(Qt.PenJoinStyle.RoundJoin)  # the bindings name this keyword differently
+        painter.setPen(pen)
         painter.drawPolyline(QPolygonF([QPointF(x, y) for x, y in path]))
         painter.end()
 
