@@ -185,7 +185,7 @@ def sweep_noise(
         examples = Examples.of(tracks, numbers[np.nan_to_num(labels, nan=-1).astype(int)], are_classes=True)
         note = f"Scored on the labels of {len(np.unique(examples.track)):,} tracks."
     else:
-        pieces, note = model_labelled(tracks, classes, piece_length, device)
+        pieces, note = model_labelled(tracks, classes, piece_length, device, stage(progress, 0, 0))
         examples = spliced(pieces, classes, length, segments, np.random.default_rng(seed))
         note += (
             f" Scored on {len(examples.lengths):,} tracks of {length} points spliced from those "

@@ -7,6 +7,7 @@ import numpy as np
 from napari_uandi import ragged
 from napari_uandi.errors import UandiError
 from napari_uandi.finetuning.examples import Examples
+from napari_uandi.progress import Progress
 from napari_uandi.segmentation import classify
 from napari_uandi.simulation.anomalous import DIFFUSION_MODELS
 from napari_uandi.simulation.composite import Segments, cut
@@ -25,13 +26,13 @@ def _cut_up(tracks: Tracks, piece_length: int) -> Tracks:
 
 
 def model_labelled(
-    tracks: Tracks, classes: tuple[str, ...], piece_length: int | None, device: str
+    tracks: Tracks, classes: tuple[str, ...], piece_length: int | None, device: str, progress: Progress
 ) -> tuple[Examples, str]:
     """The short tracks that WADNet is sure about, and a sentence that counts them."""
     if not set(classes) <= set(DIFFUSION_MODELS):
         raise UandiError("WADNet labels diffusion models only. For other classes, give a column of labels.")
     tracks = _cut_up(tracks, piece_length) if piece_length else tracks
-    verdicts = classify(tracks, device=device)
+    verdicts = classify(tracks, device=device, progress=progress)
     short = verdicts["n_points"].between(SHORTEST, LONGEST).to_numpy()
     sure = (verdicts[[f"p_{name}" for name in classes]].to_numpy() > CONFIDENT) & short[:, None]
     counts = ", ".join(f"{count} {name}" for name, count in zip(classes, sure.sum(axis=0), strict=True))

@@ -114,11 +114,12 @@ class Scorer:
             scores["mae"] = float(np.average(errors, weights=labels.get("value_weight")))
         return scores
 
-    def best_threshold(self) -> float:
-        """The changepoint threshold with the highest F1."""
+    def best_threshold(self, slack: float) -> float:
+        """The highest changepoint threshold whose F1 is within the fraction `slack` of the best."""
         if not self.network.config.segment_heads:
             return 0.5
-        return max(THRESHOLDS, key=lambda threshold: self.scores(threshold)["changepoint_f1"])
+        f1 = {threshold: self.scores(threshold)["changepoint_f1"] for threshold in THRESHOLDS}
+        return max(threshold for threshold in f1 if f1[threshold] >= (1 - slack) * max(f1.values()))
 
     def best_epsilon(self) -> float:
         """The paper's rule: the lowest MAE among the ε whose F1 is within 2% of the best."""

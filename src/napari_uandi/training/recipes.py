@@ -26,6 +26,7 @@ class Recipe:
     parent: str | None = None
     seed: int = 0
     validation_points: int = 200_000
+    f1_slack: float = 0.0  # the share of changepoint F1 to give up for fewer false changes
 
 
 def _paper_diet(most_segments: int) -> Diet:
@@ -70,24 +71,21 @@ _SHIPPED = (
         parent="general",
         seed=1,
         validation_points=400_000,
+        f1_slack=0.01,
     ),
     Recipe(
         name="multitask",
         purpose="Finds the diffusion model and the exponent together, in tracks without localisation noise.",
         task="multitask",
         diet=_paper_diet(8),
-        schedule=Schedule(steps=6000, learning_rate=2e-3),
-        parent="multitask",
-        seed=1,
+        schedule=Schedule(steps=7000),
     ),
     Recipe(
         name="exponent",
         purpose="Finds changes of the exponent in fractional Brownian motion without localisation noise.",
         task="exponent",
         diet=replace(_paper_diet(5), lengths=((0.35, 400, 600), (0.55, 50, 400), (0.1, 5, 50))),
-        schedule=Schedule(steps=4000, learning_rate=1.5e-3, validate_every=1000),
-        parent="exponent",
-        seed=1,
+        schedule=Schedule(steps=2500),
     ),
     Recipe(
         name="diffusion-model",

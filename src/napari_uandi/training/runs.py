@@ -125,7 +125,7 @@ def train(
         )
     round_to_half(network)
     scorer = Scorer(network, card.classes, validation)
-    threshold = scorer.best_threshold()
+    threshold = scorer.best_threshold(recipe.f1_slack)
     hours = round(history.core_seconds / 3600, 3)
     model = Model(
         replace(
