@@ -14,6 +14,7 @@ from napari_uandi.analysis.palette import GREY, class_colours
 from napari_uandi.errors import UandiError
 from napari_uandi.gui.layers import geometry, styles
 from napari_uandi.gui.layers.convert import Snapshot, make_layer, set_features, show_result, tracks_from_layer
+from napari_uandi.gui.layers.images import movie_of
 from napari_uandi.gui.layers.picking import nearest_row, world_points
 from napari_uandi.results import is_segmented
 from napari_uandi.tracks import Calibration, Tracks
@@ -267,3 +268,8 @@ def test_a_movies_z_step_and_frame_interval_are_not_taken_for_each_other(walks, 
     layer = make_layer(Tracks(table), "a")
     geometry.lay_over(layer, Image(np.zeros((5,) * len(scale)), scale=scale, units=units))
     assert tracks_from_layer(layer).calibration == Calibration(**expected)
+
+
+def test_a_movie_saved_as_z_slices_gives_no_frame_interval():
+    image = Image(np.zeros((5, 8, 8)), scale=(0.5, 0.1, 0.1), units="um")
+    assert movie_of(image, "TYX", 0).calibration == Calibration(pixel_size=0.1)

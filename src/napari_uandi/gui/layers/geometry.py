@@ -58,7 +58,10 @@ class Geometry:
         microns = [_in_unit(unit, "micrometer") for unit in state["units"][1:]]
         seconds = _in_unit(state["units"][0], "second")
         space = np.array([factor or 1.0 for factor in microns])[:, None] * matrix[1:, 1:]
-        return cls(space, abs(matrix[0, 0]) * (seconds or 1.0), microns[-1] is not None, seconds is not None)
+        # A movie that was saved as z slices has a length on its first axis, which says nothing about time.
+        is_length = _in_unit(state["units"][0], "micrometer") is not None
+        time = 1.0 if is_length else abs(matrix[0, 0]) * (seconds or 1.0)
+        return cls(space, time, microns[-1] is not None, seconds is not None)
 
     @property
     def steps(self) -> np.ndarray:
@@ -189,11 +192,10 @@ def lay_over(layer: Layer, movie: Layer | None, *, movie_pixel_size: float | Non
     known = {"space": stated.pixel_size, "time": stated.frame_interval}
     after = Geometry.of(layer)
     # napari matches axes from the right, so a movie's z may lie under the tracks' time, or the reverse.
-    lengths = [_in_unit(unit, "micrometer") is not None for unit in layer.units]
     same_axes = movie is None or movie.ndim == n
     fits = {
-        "space": same_axes or n == 3 or lengths[1],
-        "time": after.time_has_unit or (same_axes and not lengths[0]),
+        "space": same_axes or n == 3 or _in_unit(layer.units[1], "micrometer") is not None,
+        "time": same_axes or after.time_has_unit,
     }
     for name, mark in before.marks().items():
         if record.get(name) == mark and (settled or known[name] or not fits[name]):
