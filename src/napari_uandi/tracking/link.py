@@ -73,14 +73,40 @@ def _collector_paused() -> Iterator[None]:
 @cache
 def _linker_class() -> type:
     from trackpy.linking.linking import Linker
+    from trackpy.linking.subnet import Subnets, assign_subnet
+
+    class QuickSubnets(Subnets):
+        def __init__(self, before: Any, after: Any, positions: np.ndarray, *limits: float) -> None:
+            self.positions = positions
+            super().__init__(before, after, *limits)
+
+        def compute(self) -> None:
+            """trackpy's candidates, without its second tree per frame and its indexing spot by spot."""
+            sources, targets = self.source_hash.points, self.dest_hash.points
+            if not (sources and targets):
+                return
+            distances, nearest = self.source_hash.query(self.positions, self.max_neighbors, self.search_range)
+            near = np.nonzero(np.isfinite(distances))
+            pairs = zip(nearest[near].tolist(), near[0].tolist(), distances[near].tolist(), strict=True)
+            for source, target, distance in pairs:
+                sources[source].forward_cands.append((targets[target], distance))
+                assign_subnet(sources[source], targets[target], self.subnets)
 
     class QuickLinker(Linker):
+        def next_level(self, positions: np.ndarray, frame: int) -> None:
+            before = self.update_hash(positions, frame)
+            self.subnets = QuickSubnets(before, self.hash, positions, self.search_range, self.MAX_NEIGHBORS)
+            self.apply_links(*self.assign_links())
+
         def assign_links(self) -> tuple[list, list]:
-            """Most subnetworks are one spot and its one predecessor, which need no solver."""
+            """Most subnetworks are one spot with one predecessor or none, which need no solver."""
             before, after, contested = [], [], {}
             for key, (sources, targets) in self.subnets.subnets.items():
                 if len(sources) == 1 == len(targets):
                     before += sources
+                    after += targets
+                elif not sources:
+                    before += [None] * len(targets)
                     after += targets
                 else:
                     contested[key] = sources, targets
