@@ -139,7 +139,7 @@ class Number(QLineEdit):
             raise UandiError(f"The {self._name} “{text}” is not a number. Type one, or nothing.") from None
 
     def set_value(self, value: float | None) -> None:
-        self.setText("" if value is None else f"{value:.10g}")
+        self.setText("" if value is None else f"{value:.6g}")
 
 
 class Count(QSpinBox):

@@ -63,6 +63,7 @@ def preview_frame(
     biased = is_biased(fractions, len(fractions))
     if len(spots):
         message = f"{len(spots):,} of {len(masses):,} peaks in frame {frame} are kept as spots."
+        message += " Their sub-pixel positions show no clear bias." * (not biased)
     elif len(masses):
         message = f"No spots in frame {frame}. Its brightest peak has a mass of {masses.max():.3g}."
     else:

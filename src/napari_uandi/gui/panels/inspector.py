@@ -119,7 +119,9 @@ class InspectorPanel(Panel):
     def _show_hint(self) -> None:
         total = len(self._result.segments) if self._result else 0
         count = f"{total:,}" if len(self._listed) == total else f"{len(self._listed):,} of {total:,}"
-        self.hint.setText(f"{count} segments. Click a row or a track.")
+        result = self._result
+        unit = f", D in {result.calibration.diffusion_unit}" if result and "D" in result.columns else ""
+        self.hint.setText(f"{count} segments{unit}. Click a row or a track.")
 
     def _picked_segment(self) -> int | None:
         """Its row in `result.segments`."""

@@ -60,7 +60,7 @@ class MoviePanel(QWidget):
         opener = button("Open…", "Open a TIFF movie or a table of spots.", browse)
         layout = column(row("Movie or spots", self.source, opener), self._axes_row)
         layout.addLayout(row("Region", self.region, self.live))
-        for widget in (self.form, self.run, self.plot, self.message, self.next):
+        for widget in (self.form, self.run, self.next, self.plot, self.message):
             layout.addWidget(widget)
         layout.addStretch()
         self.plot.setMaximumHeight(170)
@@ -127,7 +127,9 @@ class MoviePanel(QWidget):
         count = images.channel_count(images.full_size(layer).shape, axes) if axes else 1
         self.channel.setMaximum(count - 1)
         self.channel.setEnabled(count > 1)
-        self.form.show_for(detect=not isinstance(layer, Points), dims=3 if "Z" in axes else 2)
+        linking = isinstance(layer, Points)
+        unit = geometry.record_of(layer).get("calibration", {}).get("unit", "px") if linking else "px"
+        self.form.show_for(detect=not linking, dims=3 if "Z" in axes else 2, unit=unit)
         self._on_edit()
 
     def _on_region(self) -> None:

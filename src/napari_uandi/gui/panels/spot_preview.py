@@ -56,7 +56,7 @@ class SpotPreview(QObject):
             fixed = {"T": frame, "C": movie.channel}
             spots = preview.spots
             columns = [spots.get(axis.lower(), np.full(len(spots), fixed.get(axis, 0))) for axis in axes]
-            self._draw(source, np.column_stack(columns), preview.settings.diameter or 5)
+            self._draw(source, np.column_stack(columns), preview.settings)
             self.found.emit(preview)
 
         self.runner.start(work, done)
@@ -67,7 +67,7 @@ class SpotPreview(QObject):
         if layer is not None and self._session.holds(layer):
             self._session.viewer.layers.remove(layer)
 
-    def _draw(self, source: Image, points: np.ndarray, diameter: int) -> None:
+    def _draw(self, source: Image, points: np.ndarray, settings: tracking.TrackingSettings) -> None:
         if source is not self._source:
             self.clear()
         if self.layer is None:
@@ -78,7 +78,6 @@ class SpotPreview(QObject):
                 ndim=source.ndim,
                 name="spot preview",
                 face_color="transparent",
-                border_color="#f0e442",
                 border_width=0.08,
                 affine=source.affine.affine_matrix,
                 **placement,
@@ -89,7 +88,8 @@ class SpotPreview(QObject):
             layers.selection = selected
         self.layer.data = points
         self.layer.selected_data = set()
-        self.layer.size = diameter + 2
+        self.layer.size = (settings.diameter or 5) + 2
+        self.layer.border_color = "#d50000" if settings.dark else "#f0e442"  # yellow is lost on bright field
 
     def _notice_deletion(self) -> None:
         if self.layer is not None and not self._session.holds(self.layer):

@@ -10,6 +10,7 @@ from napari_uandi.gui.widgets import Choice, Count, Number, form, set_tip
 from napari_uandi.tracking import TrackingSettings
 
 _AUTO = "auto"
+_UNITS = {"diameter": "px", "diameter_z": "planes", "memory": "frames", "min_length": "points"}
 
 
 class TrackingForm(QWidget):
@@ -62,13 +63,16 @@ class TrackingForm(QWidget):
                 values[name] = editor.isChecked() if is_box else editor.value() if is_count else editor.value
         return TrackingSettings(**values)
 
-    def show_for(self, *, detect: bool, dims: int) -> None:
+    def show_for(self, *, detect: bool, dims: int, unit: str) -> None:
+        units = _UNITS | {"search_range": unit}
         for setting in fields(TrackingSettings):
             shown = (detect or setting.metadata["stage"] == "link") and (
                 dims == 3 or setting.name != "diameter_z"
             )
             self.editors[setting.name].setVisible(shown)
             self._titles[setting.name].setVisible(shown)
+            if setting.name in units:
+                self._titles[setting.name].setText(f"{setting.metadata['label']} ({units[setting.name]})")
 
     def suggest(self, settings: TrackingSettings) -> None:
         for name, editor in self.editors.items():
