@@ -70,7 +70,7 @@ def main() -> None:
         axes[0, column].plot(
             1 - table["coverage"], "s--", color="grey", label="share outside the 90% interval"
         )
-        axes[0, column].set(ylim=(0, None), ylabel="Error of alpha, or share of points")
+        axes[0, column].set(ylim=(0, 0.42), ylabel="Error of alpha, or share of points")
         for state in STATES:
             axes[1, column].plot(table[state], "o-", color=colours[state], label=state)
         axes[1, column].set(ylim=(0, 1.02), ylabel="Share of points named right")
@@ -98,7 +98,14 @@ def main() -> None:
     axes[0, 2].axline((1, 1), slope=1, color="grey", linestyle=":")
     axes[0, 2].set(xlabel="True alpha", ylabel="Found alpha (median, quartiles)")
     axes[1, 2].axhline(1, color="grey", linestyle=":")
-    axes[1, 2].set(xscale="log", xlabel="True D (µm²/s), at 30 nm and 30 ms", ylabel="Found D / true D")
+    axes[1, 2].set(
+        xscale="log",
+        yscale="log",
+        ylim=(0.4, 30),
+        xlabel="True D (µm²/s), at 30 nm and 30 ms",
+        ylabel="Found D / true D",
+    )
+    axes[1, 2].set_yticks([0.5, 1, 2, 5, 10, 20], ["0.5", "1", "2", "5", "10", "20"])
     for ax in (axes[0, 0], axes[1, 0], axes[0, 2]):
         ax.legend(frameon=False)
     figure.savefig(Path(__file__).parents[1] / "docs/images/accuracy.png", dpi=90)

@@ -138,6 +138,20 @@ class Examples:
         whole = ragged.sums(lengths, segments.counts).astype(np.int64)
         return replace(parts, steps=steps, lengths=whole, track=np.arange(len(whole)))
 
+    def blend(
+        self, rng: np.random.Generator, segments: Segments, labels: np.ndarray, share: float
+    ) -> "Examples":
+        """As `splice`, but a `share` of the segments mix two runs of their label, at the same variance.
+
+        For Gaussian motion that is a new sample of it, so a few runs cannot be learnt by heart.
+        """
+        longest = pd.Series(self.runs.lengths).groupby(self.runs.first_labels).max()
+        segments = replace(segments, lengths=np.minimum(segments.lengths, longest.loc[labels].to_numpy()))
+        one, other = (self.splice(rng, segments, labels) for _ in range(2))
+        angle = segments.per_point(rng.uniform(0, np.pi / 4, len(labels)) * (rng.random(len(labels)) < share))
+        steps = np.cos(angle)[:, None] * one.steps + np.sin(angle)[:, None] * other.steps
+        return replace(one, steps=steps, observed=one.observed & (other.observed | (angle == 0)))
+
     def as_tracks(self) -> Simulated:
         observed, first = self.observed.copy(), ragged.starts(self.lengths)
         observed[first] = observed[first + self.lengths - 1] = True

@@ -29,9 +29,11 @@ from napari_uandi.training.batches import Batch, concatenate, featurise
 from napari_uandi.training.checkpoints import Update
 from napari_uandi.training.loop import Schedule, fit
 
-STEPS, BATCH_POINTS, LEARNING_RATE = 120, 3072, 5e-3
+STEPS, BATCH_POINTS, LEARNING_RATE = 200, 3072, 2.5e-3
+HEAD_BOOST, SNAPSHOTS = 6.0, 5
 SPEED_MATTERS = 0.25  # the share of the variance of log step size that the classes must explain
-SCALE_JITTER = 0.06
+BLENDED, CROPPED = 0.8, 0.2  # of the spliced segments; of the points in a batch
+SCALE_JITTER = 0.1
 CLASS_THRESHOLD = 0.25  # low, since a needless cut within one class is merged away
 
 
@@ -59,15 +61,13 @@ class _Augmenter:
         parts = [self.examples.crops(rng, wanted)]
         if len(self.labels) > 1 and not self.card.whole_track:
             segments = cut(rng, wanted, 1 + rng.poisson(wanted / 45), 6)
-            parts.append(
-                self.examples.splice(rng, segments, rng.choice(self.labels, len(segments), p=self.shares))
-            )
-        return concatenate(
-            [
-                self._shown(rng, part.take(ragged.starts(part.lengths) < BATCH_POINTS / len(parts)))
-                for part in parts
-            ]
-        )
+            labels = rng.choice(self.labels, len(segments), p=self.shares)
+            parts.append(self.examples.blend(rng, segments, labels, BLENDED))
+        sizes = BATCH_POINTS * np.array([CROPPED, 1 - CROPPED] if len(parts) > 1 else [1])
+        parts = [
+            part.take(ragged.starts(part.lengths) < size) for part, size in zip(parts, sizes, strict=True)
+        ]
+        return concatenate([self._shown(rng, part) for part in parts])
 
     def _shown(self, rng: np.random.Generator, examples: Examples) -> Batch:
         tracks, count = examples.as_tracks(), len(examples.lengths)
@@ -177,7 +177,11 @@ def finetune(
     network = build_network(card)
     network.start_from(parent.network, parent.card.numbers_of(classes))
     schedule = Schedule(
-        steps=steps, batch_points=BATCH_POINTS, learning_rate=LEARNING_RATE, validate_every=max(1, steps // 6)
+        steps=steps,
+        batch_points=BATCH_POINTS,
+        learning_rate=LEARNING_RATE,
+        validate_every=max(1, steps // SNAPSHOTS),
+        head_boost=HEAD_BOOST,
     )
     history = fit(
         network,

@@ -25,7 +25,8 @@ from napari_uandi.training import RECIPES, Diet, Recipe, Schedule, Update, train
 from napari_uandi.training.evaluation import Scorer
 from napari_uandi.training.runs import TEST_STREAM
 
-STEPS, SWEEP_STEPS, BATCH_POINTS, LEARNING_RATE = 300, 120, 4096, 3e-3
+STEPS, SWEEP_STEPS, BATCH_POINTS, HEAD_BOOST = 300, 120, 4096, 3.0
+NEW_TO_NOISE_RATE, LEARNING_RATE = 8e-3, 1.5e-3  # a model that has never seen noise has more to learn
 SIGMAS = (0.0, 0.0625, 0.125, 0.25, 0.5, 1.0)
 TEST_POINTS = 60_000
 
@@ -91,7 +92,8 @@ def finetune_at_noise(
         schedule=Schedule(
             steps=steps,
             batch_points=BATCH_POINTS,
-            learning_rate=LEARNING_RATE,
+            learning_rate=LEARNING_RATE if parent.card.sigma is None else NEW_TO_NOISE_RATE,
+            head_boost=HEAD_BOOST,
             validate_every=max(1, steps // 4),
         ),
         seed=seed,

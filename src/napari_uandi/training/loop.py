@@ -28,7 +28,8 @@ class Schedule:
     """How the weights are optimised.
 
     With `paper`: Adam at a constant rate on cross-entropy plus squared error. Otherwise the rate
-    warms up, holds, and falls linearly to zero over the last 70% of the steps.
+    warms up, holds, and falls linearly to zero over the last 70% of the steps. Under Muon, the
+    heads, biases and norms learn `head_boost` times as fast as the weight matrices.
     """
 
     steps: int
@@ -38,6 +39,7 @@ class Schedule:
     optimiser: Literal["muon", "adam"] = "muon"
     paper: bool = False
     validate_every: int = 500
+    head_boost: float = 1.0
 
     def __post_init__(self) -> None:
         if min(self.steps, self.batch_points, self.validate_every) < 1 or not self.learning_rate > 0:
@@ -133,7 +135,8 @@ def fit(
             while history.step < schedule.steps:
                 network.train()
                 for group in optimiser.param_groups:
-                    group["lr"] = schedule.rate(history.step)
+                    boost = 1 if group.get("matrix", True) else schedule.head_boost
+                    group["lr"] = boost * schedule.rate(history.step)
                 with torch.autocast(device.type, precision, enabled=precision is not None):
                     loss = objective(batches(history.step))
                 if not loss.isfinite():
