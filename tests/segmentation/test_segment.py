@@ -230,3 +230,9 @@ def test_placeholders_for_missing_positions_are_warned_about_or_refused(walks):
     table.loc[50, "x"] = 1.7e308
     with pytest.raises(uandi.UandiError, match="cannot be positions"):
         uandi.segment(table)
+
+
+def test_uneven_frame_times_are_warned_about_and_one_common_change_is_not(walks):
+    uneven = [(1, size, 0) for size in np.random.default_rng(0).uniform(0.4, 1.6, 100)]
+    assert "grow and shrink together" in uandi.segment(walks(uneven, 30)).warnings[0]
+    assert uandi.segment(walks([(50, 1, 0), (50, 3, 0)], 30)).warnings == []

@@ -9,6 +9,7 @@ from napari_uandi.models.card import Card, StepUnit
 from napari_uandi.progress import silent
 from napari_uandi.segmentation.labelling import Labeller, Labels
 from napari_uandi.segmentation.pieces import FEWEST_POINTS, LONGEST_GAP, Pieces
+from napari_uandi.segmentation.shared_motion import shared_drift, shared_flicker
 from napari_uandi.simulation import TASKS, simulate
 from napari_uandi.tracks import Calibration, Tracks
 
@@ -17,6 +18,7 @@ MANY_MISSED = 0.35  # the most that the simulated camera loses
 CLEARLY_NOISY = 0.33  # noise over observed step, at which noise is a fifth of the squared step
 NOISE_DOMINATES = 0.62
 DRIFT = 0.12  # shared displacement per frame, over the step; it doubles the MSD at 70 frames
+FLICKER = 0.3  # in log squared step, between frames
 OTHER_NOISE = 0.15  # a difference in that ratio that a model trained at one noise will feel
 JUMP = 300  # times a track's typical step
 SAMPLE_POINTS = 20_000
@@ -53,36 +55,13 @@ def about_tracks(tracks: Tracks, pieces: Pieces) -> list[str]:
             "directed motion and raises alpha. If it is stage drift or flow, remove it first (uandi track "
             "--remove-drift)."
         )
+    if shared_flicker(pieces) > FLICKER:
+        doubts.append(
+            "The steps of all tracks grow and shrink together from frame to frame, as with video "
+            "compression or uneven frame times. That gives false changepoints and a wrong D. Use the raw "
+            "movie, or lower the sensitivity."
+        )
     return doubts
-
-
-def shared_drift(pieces: Pieces) -> float:
-    """The displacement that tracks have in common, over the typical step; zero unless it is significant."""
-    stride = max(1, len(pieces.frames) // (25 * SAMPLE_POINTS))
-    chosen = pieces.judged[::stride]
-    if len(chosen) < 5:
-        return 0.0
-    rows = ragged.ranges(pieces.first[chosen] + 1, pieces.counts[chosen] - 1)
-    steps = (pieces.positions[rows] - pieces.positions[rows - 1]) / pieces.advance[rows, None]
-    counts = pieces.counts[chosen] - 1
-    size = np.sqrt(ragged.means((steps**2).sum(axis=1), counts))
-    steps /= np.repeat(np.where(size > 0, size, 1), counts)[:, None]
-
-    # A steady drift shows in the tracks' mean velocities, even where they share no clock.
-    velocities, mean = ragged.means(steps, counts), steps.mean(axis=0)
-    weights = (counts / counts.sum()) ** 2
-    variance = weights @ ((velocities - mean) ** 2).sum(axis=1) / max(1 - weights.sum(), 1e-9)
-    steady = mean @ mean if mean @ mean > 12 * variance and weights.sum() < 0.3 else 0.0
-
-    # A wandering one shows as agreement between different tracks' steps in the same frame.
-    frame = np.unique(pieces.frames[rows], return_inverse=True)[1]
-    present = np.bincount(frame)
-    centred = steps - np.repeat(velocities, counts, axis=0)
-    energy = np.bincount(frame, (centred**2).sum(axis=1))
-    agreement = sum(np.bincount(frame, axis) ** 2 for axis in centred.T) - energy
-    pairs = max(1, (present * (present - 1.0)).sum())
-    significant = agreement.sum() > 6 * np.sqrt((agreement**2).sum())
-    return float(np.sqrt(steady + significant * agreement.sum() / pairs))
 
 
 def noise_of(pieces: Pieces) -> Labels:

@@ -69,7 +69,6 @@ _SHIPPED = (
         diet=Diet(lengths=((0.64, 20, 400), (0.26, 5, 50), (0.1, 150, 600)), dims=(0.02, 0.78, 0.2)),
         schedule=Schedule(steps=10_000, learning_rate=2e-3, validate_every=1000),
         parent="general",
-        seed=1,
         validation_points=400_000,
         f1_slack=0.01,
     ),

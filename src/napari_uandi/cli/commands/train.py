@@ -28,7 +28,7 @@ def command(
         bool, typer.Option("--compile", help="Use torch.compile: slow to start, faster on a CPU.")
     ] = False,
     device: options.Device = "auto",
-    seed: options.Seed = 0,
+    seed: Annotated[int | None, typer.Option(min=0, help="Seed of the random numbers.")] = None,
 ) -> None:
     """Train a network on simulated tracks. Run the same command again to resume."""
     from napari_uandi.training import Diet, train
@@ -46,7 +46,7 @@ def command(
         schedule=schedule,
         diet=diet.with_composition(segments=options.segment_range(segments), sigma=sigma),
         validation_points=min(chosen.validation_points, schedule.steps * schedule.batch_points),
-        seed=seed,
+        seed=chosen.seed if seed is None else seed,
     )
     with progress_bar() as progress:
         model = train(chosen, output, device=device, compiled=compile_, progress=progress)

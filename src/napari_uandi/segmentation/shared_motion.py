@@ -1,0 +1,56 @@
+"""What different tracks have in common, which comes from the microscope and not from the particles."""
+
+import numpy as np
+
+from napari_uandi import ragged
+from napari_uandi.segmentation.pieces import Pieces
+
+SAMPLE_POINTS = 500_000
+FEWEST_TRACKS, FEWEST_FRAMES = 10, 20  # in a frame, and of such frames, to judge flicker
+
+
+def _steps(pieces: Pieces) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a sample of the pieces: each step, a number for its frame, and the steps in each piece."""
+    chosen = pieces.sample(SAMPLE_POINTS).judged
+    counts = pieces.counts[chosen] - 1
+    rows = ragged.ranges(pieces.first[chosen] + 1, counts)
+    steps = (pieces.positions[rows] - pieces.positions[rows - 1]) / pieces.advance[rows, None]
+    return steps, np.unique(pieces.frames[rows], return_inverse=True)[1], counts
+
+
+def shared_drift(pieces: Pieces) -> float:
+    """The displacement that tracks have in common, over the typical step; zero unless it is significant."""
+    steps, frame, counts = _steps(pieces)
+    if len(counts) < 5:
+        return 0.0
+    size = np.sqrt(ragged.means((steps**2).sum(axis=1), counts))
+    steps /= np.repeat(np.where(size > 0, size, 1), counts)[:, None]
+
+    # A steady drift shows in the tracks' mean velocities, even where they share no clock.
+    velocities, mean = ragged.means(steps, counts), steps.mean(axis=0)
+    weights = (counts / counts.sum()) ** 2
+    variance = weights @ ((velocities - mean) ** 2).sum(axis=1) / max(1 - weights.sum(), 1e-9)
+    steady = mean @ mean if mean @ mean > 12 * variance and weights.sum() < 0.3 else 0.0
+
+    # A wandering one shows as agreement between different tracks' steps in the same frame.
+    present = np.bincount(frame)
+    centred = steps - np.repeat(velocities, counts, axis=0)
+    energy = np.bincount(frame, (centred**2).sum(axis=1))
+    agreement = sum(np.bincount(frame, axis) ** 2 for axis in centred.T) - energy
+    pairs = max(1, (present * (present - 1.0)).sum())
+    significant = agreement.sum() > 6 * np.sqrt((agreement**2).sum())
+    return float(np.sqrt(steady + significant * agreement.sum() / pairs))
+
+
+def shared_flicker(pieces: Pieces) -> float:
+    """The change of log squared step from one frame to the next that tracks share, in the median frame."""
+    steps, frame, counts = _steps(pieces)
+    energy = (steps**2).sum(axis=1)
+    usable = np.flatnonzero(~ragged.beginnings(counts) & (energy > 0) & (np.roll(energy, 1) > 0))
+    change, frame = np.log(energy[usable] / energy[usable - 1]).clip(-4, 4), frame[usable]
+    present = np.bincount(frame)
+    busy = present >= FEWEST_TRACKS
+    if busy.sum() < FEWEST_FRAMES:
+        return 0.0
+    agreement = np.bincount(frame, change) ** 2 - np.bincount(frame, change**2)
+    return float(np.sqrt(max(0, np.median(agreement[busy] / (present * (present - 1.0))[busy]))))
