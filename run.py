@@ -37,7 +37,7 @@ LIBRARIES = {
     "libxcb-xinerama.so.0": "libxcb-xinerama0",
     "libxkbcommon-x11.so.0": "libxkbcommon-x11-0",
 }
-VIRTUAL_SCREEN = {"xvfb-run": "xvfb", "xauth": "xauth"}
+VIRTUAL_SCREEN = {"Xvfb": "xvfb", "xauth": "xauth"}
 SOFTWARE_RENDERING = ["libgl1-mesa-dri", "libglx-mesa0", "fonts-dejavu-core"]
 
 
@@ -114,14 +114,14 @@ def install(extra):
 def run_tests(arguments):
     install_system_packages()
     install("dev")
-    screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1920x1200x24"] if is_headless() else []
-    spread = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+    # Viewer tests need the keyboard focus. With no display, each process starts an Xvfb of its own.
+    spread = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"] if is_headless() else []
     environment = {
         "OMP_NUM_THREADS": "1",  # the test processes already fill the cores
         **os.environ,
         "PATH": f"{SCRIPTS}{os.pathsep}{os.environ.get('PATH', '')}",
     }
-    return subprocess.call([*screen, PYTHON, "-m", "pytest", *spread, *arguments], cwd=ROOT, env=environment)
+    return subprocess.call([PYTHON, "-m", "pytest", *spread, *arguments], cwd=ROOT, env=environment)
 
 
 def main(arguments):

@@ -72,21 +72,19 @@ def noise_of(pieces: Pieces) -> Labels:
     )
 
 
-def _noise_ratio(labels: Labels) -> float:
-    """The median of noise over observed step, among the points that move."""
+def _noise_ratio(labels: Labels, still_too: bool = False) -> float:
+    """The median of noise over observed step, among the points that move, or all that were judged."""
     assert labels.noise is not None and labels.step is not None
-    moving = labels.numbers["K"] > 0
+    moving = labels.numbers["K"] >= 0 if still_too else labels.numbers["K"] > 0
     return float(np.median(labels.noise[moving] / labels.step[moving])) if moving.any() else 0.0
 
 
 def _excess_noise(card: Card, pieces: Pieces) -> float:
     """Noise over observed step, less that ratio in the tracks that the model was trained on."""
     theirs = simulate(card.task, n_tracks=50, sigma=card.sigma, classes=card.classes or None)
-    ours, trained = (
-        np.nanmedian(np.divide(labels.noise, labels.step))
-        for labels in map(noise_of, (pieces, Pieces(theirs)))
-    )  # type: ignore[arg-type]
-    return float(ours - trained)
+    return _noise_ratio(noise_of(pieces), still_too=True) - _noise_ratio(
+        noise_of(Pieces(theirs)), still_too=True
+    )
 
 
 def _count_jumping(pieces: Pieces) -> int:
