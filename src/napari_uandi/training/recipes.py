@@ -84,7 +84,9 @@ _SHIPPED = (
         purpose="Finds changes of the exponent in fractional Brownian motion without localisation noise.",
         task="exponent",
         diet=replace(_paper_diet(5), lengths=((0.35, 400, 600), (0.55, 50, 400), (0.1, 5, 50))),
-        schedule=Schedule(steps=2500),
+        parent="exponent",
+        schedule=Schedule(steps=2500, learning_rate=1.5e-3),
+        seed=1,
     ),
     Recipe(
         name="diffusion-model",
@@ -100,7 +102,9 @@ _SHIPPED = (
         "parameters. For real data, use general.",
         task="four-state",
         diet=_paper_diet(5),
-        schedule=Schedule(steps=700),
+        parent="four-state",
+        schedule=Schedule(steps=1300, learning_rate=2.5e-3),
+        seed=1,
     ),
     Recipe(
         name="ctrw-fbm",
