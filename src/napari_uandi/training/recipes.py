@@ -77,7 +77,9 @@ _SHIPPED = (
         purpose="Finds the diffusion model and the exponent together, in tracks without localisation noise.",
         task="multitask",
         diet=_paper_diet(8),
-        schedule=Schedule(steps=7000),
+        parent="multitask",
+        schedule=Schedule(steps=1800, learning_rate=7e-4, validate_every=900),
+        seed=1,
     ),
     Recipe(
         name="exponent",
@@ -111,9 +113,10 @@ _SHIPPED = (
         purpose="Tells CTRW from FBM at a noise of 0.125 of a CTRW jump, as the paper does on membrane "
         "proteins.",
         task="ctrw-fbm",
-        parent="diffusion-model",
+        parent="ctrw-fbm",
         diet=replace(_paper_diet(5), lengths=((0.7, 100, 300), (0.2, 10, 100), (0.1, 300, 600))),
-        schedule=Schedule(steps=1500, learning_rate=3e-3),
+        schedule=Schedule(steps=1800, learning_rate=1.2e-3, validate_every=900),
+        seed=1,
     ),
     Recipe(
         name="wadnet",
