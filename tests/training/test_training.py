@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import safetensors.torch
 import torch
 
 import napari_uandi as uandi
@@ -17,7 +18,17 @@ from napari_uandi.models.model import build_network
 from napari_uandi.networks.config import PRESETS
 from napari_uandi.networks.network import Heads, Network
 from napari_uandi.simulation import TASKS
-from napari_uandi.training import RECIPES, Diet, Recipe, Schedule, batches, evaluate, train
+from napari_uandi.training import (
+    RECIPES,
+    Diet,
+    Recipe,
+    Schedule,
+    batches,
+    checkpoints,
+    evaluate,
+    resume,
+    train,
+)
 from napari_uandi.training.checkpoints import Checkpoint
 from napari_uandi.training.loop import fit
 from napari_uandi.training.objective import Objective
@@ -80,6 +91,50 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, optimiser):
     assert log.dropna()["step"].tolist() == [2, 4, 6]
     with pytest.raises(uandi.UandiError, match="another seed"):
         train(replace(recipe, seed=1), path)
+
+
+@pytest.mark.parametrize("with_card", [True, False])
+def test_a_run_goes_on_after_its_recipe_has_changed(uandi_command, tmp_path, with_card):
+    path, checkpoint = tmp_path / "m.safetensors", tmp_path / "m.checkpoint"
+    recipe = replace(TINY, parent="four-state", seed=5)
+    with pytest.raises(uandi.Cancelled):
+        train(recipe, path, on_update=stop_at(4))
+    if not with_card:  # as the first release wrote them
+        facts = {name: fact for name, fact in checkpoints.read_facts(checkpoint).items() if name != "card"}
+        tensors = safetensors.torch.load(checkpoint.read_bytes())
+        safetensors.torch.save_file(tensors, checkpoint, {checkpoints.METADATA_KEY: json.dumps(facts)})
+        with pytest.raises(uandi.UandiError, match="number of steps"):
+            resume(path)
+    assert "--resume" in uandi_command("train", "four-state", "-o", path)[2]
+    assert "own settings" in uandi_command("train", "--resume", "--seed", 1, "-o", path)[2]
+    assert uandi_command("train", "--resume", *([] if with_card else ["--steps", 6]), "-o", path)[0] == 0
+    card = uandi.load_model(path).card
+    assert (card.steps, card.seed, card.task) == (6, 5, "four-state")
+    assert card.parent["checksum"] == uandi.load_model("four-state").checksum
+    train(recipe, tmp_path / "unbroken.safetensors")
+    losses = [pd.read_csv(tmp_path / f"{name}.loss.csv")["loss"].tolist() for name in ("m", "unbroken")]
+    assert losses[0] == pytest.approx(losses[1], rel=0.02)
+
+
+def test_resuming_nothing_is_explained(tmp_path):
+    with pytest.raises(uandi.UandiError, match="no checkpoint"):
+        resume(tmp_path / "m.safetensors")
+
+
+@pytest.mark.parametrize(("network", "context"), [("compact", 0), ("compact-context", 2), ("small", 0)])
+def test_a_model_has_its_parents_shape_with_the_context_that_is_asked_for(network, context):
+    card = train(replace(longer(TINY, 1), parent="four-state", network=network)).card
+    assert card.network == replace(PRESETS["compact"], context=context)
+
+
+def test_a_cut_is_real_only_if_it_is_the_nearest_to_a_change_in_its_own_track():
+    change = np.zeros(100, np.float32)
+    change[[21, 48]], change[80:] = 1, np.nan
+    batch = batches.Batch(np.zeros((100, 1)), np.array([50, 50]), {"change": change})
+    cuts = [20, 24, 35, 53, 90]
+    lengths = np.diff(sorted([0, 50, 100, *cuts]))
+    errors = Objective._cut_errors(torch.full((100,), 20.0), lengths, batch)
+    assert torch.nonzero(errors > 1).flatten().tolist() == [24, 35, 53]
 
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
@@ -162,7 +217,12 @@ def test_muon_orthogonalises_its_updates():
 
 @pytest.mark.parametrize(
     ("preset", "task"),
-    [("compact", "general"), ("small", "multitask"), ("wadnet-compact", "andi-2020"), ("gru", "exponent")],
+    [
+        ("compact-context", "general"),
+        ("small", "multitask"),
+        ("wadnet-compact", "andi-2020"),
+        ("gru", "exponent"),
+    ],
 )
 def test_every_tensor_follows_the_network_to_its_device(preset, task):
     """The meta device refuses to mix with CPU tensors, as a GPU does."""

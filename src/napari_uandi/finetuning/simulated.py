@@ -22,8 +22,8 @@ from napari_uandi.segmentation.segmenting import as_tracks, warn
 from napari_uandi.simulation.tasks import TASKS
 from napari_uandi.tracks import Tracks
 from napari_uandi.training import RECIPES, Diet, Recipe, Schedule, Update, train
+from napari_uandi.training.batches import TEST_STREAM
 from napari_uandi.training.evaluation import Scorer
-from napari_uandi.training.runs import TEST_STREAM
 
 STEPS, SWEEP_STEPS, BATCH_POINTS, HEAD_BOOST = 300, 120, 4096, 3.0
 NEW_TO_NOISE_RATE, LEARNING_RATE = 8e-3, 1.5e-3  # a model that has never seen noise has more to learn

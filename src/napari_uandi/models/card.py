@@ -12,7 +12,7 @@ from safetensors import SafetensorError, safe_open
 from napari_uandi.errors import UandiError
 from napari_uandi.networks.config import NetworkConfig
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = "napari_uandi"
 LABELLED_TASK = "labelled tracks"
 MAX_CLASSES = 100

@@ -25,6 +25,8 @@ class NetworkConfig:
         fed with the encoder's running sum, and a hidden layer in the heads.
     segment_heads
         Adds the changepoint head, and the head that judges a whole segment.
+    context
+        Layers in which that head sees the track's other segments. It then also confirms each cut.
     """
 
     architecture: str = "u-andi"
@@ -36,11 +38,13 @@ class NetworkConfig:
     dropout: float = 0.1
     compact: bool = False
     segment_heads: bool = False
+    context: int = 0
 
     def __post_init__(self) -> None:
         sizes = [
             (len(self.widths), MAX_LEVELS),
             (self.layers, MAX_LAYERS),
+            (self.context or 1, MAX_LAYERS),
             *((width, MAX_WIDTH) for width in (*self.widths, self.hidden)),
             *((depth, MAX_DEPTH) for depth in self.depths),
         ]
@@ -48,6 +52,10 @@ class NetworkConfig:
             raise UandiError(f"A {self.architecture!r} network on {self.inputs!r} is unknown.")
         if len(self.widths) != len(self.depths) or not 0 <= self.dropout < 1:
             raise UandiError("A network needs one depth for each width, and a dropout from 0 to below 1.")
+        if self.context and (not (self.compact and self.segment_heads) or self.hidden % 4):
+            raise UandiError(
+                "Context needs a compact network with segment heads, of a hidden width divisible by 4."
+            )
         if not all(isinstance(size, int) and 1 <= size <= limit for size, limit in sizes):
             raise UandiError(
                 f"A network may have up to {MAX_LEVELS} levels, {MAX_WIDTH} filters, "
@@ -69,6 +77,7 @@ _COMPACT = NetworkConfig(
 )
 PRESETS = {
     "compact": _COMPACT,
+    "compact-context": replace(_COMPACT, context=2),
     "small": _paper(8),
     "paper-64": _paper(64),
     "paper-128": _paper(128),

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from napari_uandi.networks.bodies import BODIES
 from napari_uandi.networks.config import NetworkConfig
+from napari_uandi.networks.context import Context, silent
 from napari_uandi.networks.features import HAS_STEP, LOG_ENERGY, LOG_GAIN, channel_count
 from napari_uandi.networks.layout import Layout
 
@@ -65,9 +66,11 @@ class Network(nn.Module):
         if config.segment_heads:
             self.segment_neck = nn.Sequential(_hidden(width + 3, 2 * width), _hidden(2 * width, width))
             spread = int(heads.value)
-            self.segment_heads = _linear_heads(
-                width, {**sizes, "below": spread, "above": spread, "noise": int(heads.K)}
-            )
+            sizes |= {"below": spread, "above": spread, "noise": int(heads.K)}
+            self.segment_heads = _linear_heads(width, sizes)
+            if config.context:
+                self.context = Context(width, config.context)
+                self.segment_heads["cut"] = silent(width, 1)
 
     def forward(self, features: Tensor, lengths: np.ndarray) -> Outputs:
         hidden = self.neck(self.body(features, Layout(lengths, features.device)))
@@ -81,12 +84,14 @@ class Network(nn.Module):
             outputs["evidence"] = torch.cat([hidden.float(), steps], dim=1)
         return outputs
 
-    def judge(self, evidence: Tensor, lengths: np.ndarray) -> Outputs:
-        """Outputs for whole segments of these `lengths`.
+    def judge(self, points: Outputs, lengths: np.ndarray) -> Outputs:
+        """Outputs for whole segments of these `lengths`, from those of their `points`.
 
         They add `low` and `high`, the value's 90% interval, and beside K the deviations per axis of
-        the localisation `noise` and of the observed `step`.
+        the localisation `noise` and of the observed `step`. With context, `cut` is the logit that a
+        segment begins at a real change.
         """
+        evidence = points["evidence"]
         layout = Layout(lengths, evidence.device)
         means = layout.means(evidence)
         share = means[:, -3].clamp(min=1e-3)
@@ -96,9 +101,12 @@ class Network(nn.Module):
             [counted.log() - 4, 5 * counted.rsqrt(), (log_mean - mean_log).clamp(max=4)], dim=1
         )
         with torch.autocast(evidence.device.type if evidence.device.type != "meta" else "cpu", enabled=False):
-            outputs = _apply(
-                self.segment_heads, self.segment_neck(torch.cat([means[:, :-3], summary], dim=1))
-            )
+            described = self.segment_neck(torch.cat([means[:, :-3], summary], dim=1))
+            if self.config.context:
+                described, cut_prior = self.context(described, evidence, points["change"], layout)
+            outputs = _apply(self.segment_heads, described)
+        if "cut" in outputs:
+            outputs["cut"] = outputs["cut"] + cut_prior
         if "log_K" in outputs:
             outputs["log_K"] = outputs["log_K"] + log_mean - np.log(2)
             outputs["step"] = (log_mean / 2).exp()
@@ -110,7 +118,7 @@ class Network(nn.Module):
         return outputs
 
     def start_from(self, parent: "Network", parent_classes: list[int | None]) -> None:
-        """Take over the weights of `parent`, a network of the same shape but for its heads.
+        """Take over the weights of `parent`, a network of the same shape but for its heads and context.
 
         `parent_classes` has, for each class here, its number in the parent, or None for a new one.
         """

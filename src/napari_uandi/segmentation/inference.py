@@ -11,6 +11,7 @@ from napari_uandi.segmentation import changepoints
 
 WINDOW, MARGIN = 8192, 512  # a longer track is run in overlapping windows
 SAME_VALUE, SAME_LOG_K = 0.12, 0.15  # neighbours of one class that are this close are one segment
+CANDIDATE = 0.3  # a network with context is offered every cut of this probability, to confirm or drop
 Arrays = dict[str, np.ndarray]
 
 
@@ -60,7 +61,7 @@ def run(network: Network, features: np.ndarray, lengths: np.ndarray) -> Outputs:
 @torch.inference_mode()
 def judge(network: Network, outputs: Outputs, lengths: np.ndarray) -> Arrays:
     """The segment head's verdict on segments of these lengths."""
-    verdict = _numpy(network.judge(outputs["evidence"], lengths))
+    verdict = _numpy(network.judge(outputs, lengths))
     if "probabilities" in verdict:
         verdict["class"] = verdict.pop("probabilities").argmax(axis=1)
     return verdict
@@ -81,6 +82,13 @@ def _like_the_last(verdict: Arrays, still: int | None) -> np.ndarray:
     if still is not None:
         alike |= (verdict["class"][1:] == still) & (verdict["class"][:-1] == still)
     return np.r_[False, alike]
+
+
+def _unconfirmed(verdict: Arrays, opens_track: np.ndarray, threshold: float) -> np.ndarray:
+    """The cuts to drop next. Of two doubtful neighbours the likelier stays, as it may be the real one."""
+    odds = np.where(opens_track, np.inf, verdict["cut"])
+    weakest = (odds < np.r_[np.inf, odds[:-1]]) & (odds <= np.r_[odds[1:], np.inf])
+    return weakest & (odds < np.log(threshold / (1 - threshold)))
 
 
 def decide(
@@ -110,13 +118,18 @@ def decide(
         return Prediction(points, _averaged(points, sizes), sizes)
 
     chance = 1 / (1 + np.exp(-points["change"].clip(-30)))
-    begins = changepoints.from_probabilities(chance, lengths, threshold)
+    confirms = network.config.context > 0
+    begins = changepoints.from_probabilities(
+        chance, lengths, min(threshold, CANDIDATE) if confirms else threshold
+    )
     still = classes.index("immobile") if "immobile" in classes else None
     while True:
         sizes = ragged.lengths_from(begins)
         verdict = judge(network, outputs, sizes)
         first = ragged.starts(sizes)
-        needless = _like_the_last(verdict, still) & ~ragged.beginnings(lengths)[first]
+        opens_track = ragged.beginnings(lengths)[first]
+        needless = _unconfirmed(verdict, opens_track, threshold) if confirms else np.zeros(len(sizes), bool)
+        needless |= _like_the_last(verdict, still) & ~opens_track
         if not needless.any():
             return Prediction(points, verdict, sizes)
         begins[first[needless]] = False

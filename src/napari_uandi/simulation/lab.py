@@ -4,12 +4,12 @@ Every track has a small palette of motions, moves among them, and is seen throug
 unit of length is the one-frame step deviation, per axis, of the track's reference free motion.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from napari_uandi import ragged
-from napari_uandi.simulation import camera
+from napari_uandi.simulation import camera, compartments
 from napari_uandi.simulation.anomalous import directions
 from napari_uandi.simulation.composite import Composition, Segments, Simulated, cut
 from napari_uandi.simulation.confinement import confine, points_in_ball
@@ -18,8 +18,8 @@ from napari_uandi.simulation.gaussian import fractional_noise
 STATES = ("immobile", "confined", "free", "directed")
 IMMOBILE, CONFINED, FREE, DIRECTED = range(4)
 # The kinds of track, and their shares.
-STEADY, FOUR_STATES, SWITCHING, TRAPS, COMPARTMENTS = range(5)
-FAMILY_SHARES = (0.37, 0.24, 0.2, 0.07, 0.12)
+STEADY, FOUR_STATES, SWITCHING, TRAPS, COMPARTMENTS, FIELD = range(6)
+FAMILY_SHARES = (0.36, 0.22, 0.17, 0.08, 0.04, 0.13)
 PALETTE = 4
 BALLISTIC = 1.9  # FBM above this exponent counts as directed, as in the 2024 AnDi challenge
 SLOPE_LAGS = 10  # a drifting segment's alpha is its MSD's slope from one frame to this many
@@ -70,7 +70,7 @@ def _palettes(
     state[(kind == SWITCHING) & sometimes(0.05)] = DIRECTED
     state[(family == TRAPS) & (rng.random(count) < 0.35), 0] = DIRECTED  # motors that run and pause
     state[family == TRAPS, 1] = IMMOBILE
-    state[family == COMPARTMENTS, 1] = CONFINED
+    state[np.isin(family, (COMPARTMENTS, FIELD)), 1] = CONFINED
     state[(family == COMPARTMENTS) & (rng.random(count) < 0.06), 0] = DIRECTED
     cycle = rng.permuted(np.tile(allowed, (count, 1)), axis=1)[:, np.arange(PALETTE) % len(allowed)]
     state = np.where(kind == FOUR_STATES, cycle, state)
@@ -83,6 +83,11 @@ def _palettes(
     alpha = np.where(one_alpha, alpha[:, :1], alpha)
     held = (state == CONFINED) & ((kind != COMPARTMENTS) | (alpha > 1.3))
     alpha = np.where(held, rng.normal(0.97, 0.12, shape), alpha)
+    # A passing spell of strong subdiffusion is more often a crowded compartment than free motion.
+    crowded = (state == CONFINED) & (kind == FIELD) & sometimes(0.65)
+    alpha = np.where(crowded, _log_uniform(rng, 0.1, 0.9, shape), alpha)
+    milder = (alpha < 0.35) & (state == FREE) & ((kind == FIELD) | (kind == SWITCHING) & some_tracks(0.4))
+    alpha = np.where(milder, alpha + 0.35, alpha)
 
     # Within one state, neighbours differ clearly in alpha or in K.
     ratio = np.where(sometimes(0.75), _log_uniform(rng, 1.3, 4, shape), _log_uniform(rng, 3, 16, shape))
@@ -105,9 +110,8 @@ def _palettes(
     entered = (kind == COMPARTMENTS) & some_tracks(0.75)
     radius = np.where(kind == COMPARTMENTS, _log_uniform(rng, 2, 16, shape), _log_uniform(rng, 0.9, 5, shape))
     step = np.where(state == IMMOBILE, 0, step)
-    return Motions(
-        state, alpha, step, speed * step * drifting, radius * step, np.broadcast_to(entered, shape)
-    ), size
+    radius = np.where(kind == FIELD, _log_uniform(rng, 1.5, 10, shape), radius * step)
+    return Motions(state, alpha, step, speed * step * drifting, radius, np.broadcast_to(entered, shape)), size
 
 
 def _segments(
@@ -189,6 +193,64 @@ def _steps(
     return steps
 
 
+def _in_field(
+    rng: np.random.Generator, lengths: np.ndarray, palettes: Motions, substeps: np.ndarray, dims: int
+) -> tuple[Segments, np.ndarray, np.ndarray]:
+    """Tracks whose segments follow from where they go. Gives those, their palette entries and the steps."""
+    both = [
+        replace(palettes.take(np.arange(len(lengths)), np.array(entry)), state=np.full(len(lengths), FREE))
+        for entry in (0, 1)
+    ]
+    outside, inside = (_steps(rng, lengths, motions, substeps, dims) for motions in both)
+    per_frame = np.repeat(substeps, lengths)
+    held, push = compartments.wander(
+        rng, ragged.sums(outside, per_frame), ragged.sums(inside, per_frame), lengths, both[1].radius
+    )
+    steps = np.where(np.repeat(held, per_frame)[:, None], inside, outside)
+    steps += np.repeat(push / per_frame[:, None], per_frame, axis=0)
+    held = compartments.lasting(held, lengths)
+    begins = ragged.beginnings(lengths) | (held != np.roll(held, 1))
+    segments = Segments(ragged.sums(begins, lengths).astype(np.int64), ragged.lengths_from(begins))
+    return segments, held[begins].astype(np.int64), steps
+
+
+def _paths(
+    rng: np.random.Generator,
+    lengths: np.ndarray,
+    family: np.ndarray,
+    palettes: Motions,
+    size: np.ndarray,
+    substeps: np.ndarray,
+    dims: int,
+    how: Composition,
+) -> tuple[Segments, Motions, np.ndarray]:
+    """Every track's segments, their motions, and its true path."""
+    counts, steps = np.zeros(len(lengths), np.int64), np.empty(((lengths * substeps).sum(), dims))
+    owners, sizes, entries = [], [], []
+    for in_field in (False, True):
+        chosen = (family == FIELD) == in_field
+        if not len(tracks := np.flatnonzero(chosen)):
+            continue
+        if in_field:
+            segments, visits, some = _in_field(
+                rng, lengths[tracks], palettes.take(tracks), substeps[tracks], dims
+            )
+        else:
+            segments = _segments(rng, lengths[tracks], family[tracks], how)
+            visits, track = (
+                _visits(rng, segments, family[tracks], size[tracks]),
+                np.repeat(tracks, segments.counts),
+            )
+            some = _steps(rng, segments.lengths, palettes.take(track, visits), substeps[track], dims)
+        counts[tracks], steps[np.repeat(chosen, lengths * substeps)] = segments.counts, some
+        owners.append(np.repeat(tracks, segments.counts))
+        sizes.append(segments.lengths)
+        entries.append(visits)
+    order = np.argsort(np.concatenate(owners), kind="stable")
+    motions = palettes.take(ragged.owners(counts), np.concatenate(entries)[order])
+    return Segments(counts, np.concatenate(sizes)[order]), motions, ragged.cumsum(steps, lengths * substeps)
+
+
 def _noise_levels(rng: np.random.Generator, count: int) -> np.ndarray:
     ranges = np.array([(1e-9, 1e-8), (0.005, 0.08), (0.08, 0.4), (0.2, 0.8), (0.7, 2.5)])
     low, high = np.log(ranges[rng.choice(len(ranges), count, p=(0.05, 0.1, 0.48, 0.3, 0.07))]).T
@@ -214,18 +276,18 @@ def lab(rng: np.random.Generator, lengths: np.ndarray, dims: int, how: Compositi
     shares = np.array(FAMILY_SHARES)
     if how.segments and how.segments[1] > 1:
         shares[STEADY] = 0
+    if how.segments or how.min_length:  # a field of compartments does its own cutting
+        shares[COMPARTMENTS], shares[FIELD] = shares[COMPARTMENTS] + shares[FIELD], 0
     family = rng.choice(len(shares), count, p=shares / shares.sum())
     if len(allowed) < len(STATES):
         family[:] = FOUR_STATES
     palettes, size = _palettes(rng, family, allowed)
-    segments = _segments(rng, lengths, family, how)
-    track = ragged.owners(segments.counts)
-    motions = palettes.take(track, _visits(rng, segments, family, size))
-
     open_for = rng.choice([1, 2, 3, camera.SUBSTEPS], count, p=(0.5, 0.1, 0.1, 0.3))
     substeps = np.where(open_for > 1, camera.SUBSTEPS, 1)
-    path = ragged.cumsum(_steps(rng, segments.lengths, motions, substeps[track], dims), lengths * substeps)
+    segments, motions, path = _paths(rng, lengths, family, palettes, size, substeps, dims, how)
     positions = camera.expose(path, np.repeat(substeps, lengths), np.repeat(open_for, lengths))
+    if how.sigma is None:
+        positions = camera.with_faults(rng, positions, lengths)
 
     sigma = np.full(count, how.sigma)
     if how.sigma is None:
@@ -245,5 +307,7 @@ def lab(rng: np.random.Generator, lengths: np.ndarray, dims: int, how: Compositi
 
     slope = np.log((msd(SLOPE_LAGS) + 1e-300) / (msd(1) + 1e-300)) / np.log(SLOPE_LAGS)
     kind = np.argmax(motions.state[:, None] == allowed, axis=1)
-    labels = segments.labels(kind=kind, value=slope, K=msd(1) / (2 * dims), sigma=sigma[track])
+    labels = segments.labels(
+        kind=kind, value=slope, K=msd(1) / (2 * dims), sigma=np.repeat(sigma, segments.counts)
+    )
     return Simulated(positions, lengths, camera.observed_frames(rng, lengths, 0.45), labels)

@@ -4,6 +4,7 @@ from napari_uandi.training.batches import Diet
 from napari_uandi.training.checkpoints import Update
 from napari_uandi.training.loop import Schedule
 from napari_uandi.training.recipes import RECIPES, Recipe
-from napari_uandi.training.runs import evaluate, train
+from napari_uandi.training.runs import resume, train
+from napari_uandi.training.testing import evaluate
 
-__all__ = ["RECIPES", "Diet", "Recipe", "Schedule", "Update", "evaluate", "train"]
+__all__ = ["RECIPES", "Diet", "Recipe", "Schedule", "Update", "evaluate", "resume", "train"]

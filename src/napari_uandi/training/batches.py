@@ -15,6 +15,8 @@ from napari_uandi.simulation.tasks import Task
 CHUNK_POINTS = 200_000  # simulated at once, which keeps NumPy's calls long
 FEATURE_POINTS = 16_384  # featurised at once, which keeps the work in the processor's cache
 UNLABELLED = -1
+# The second entry of a seed: training streams count up from 1, so these never meet them.
+VALIDATION_STREAM, TEST_STREAM = 0, 2**31
 
 
 @dataclass(frozen=True)

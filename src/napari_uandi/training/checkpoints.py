@@ -48,12 +48,29 @@ class History:
         self.validations.append((self.step, loss))
 
 
+def read_facts(path: Path) -> dict[str, Any]:
+    """What a checkpoint holds beside its tensors."""
+    try:
+        with safe_open(path, framework="pt") as file:
+            facts: dict[str, Any] = json.loads(file.metadata()[METADATA_KEY])
+        newer = facts["format_version"] > FORMAT_VERSION
+    except (SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise UandiError(f"{path} is not a training checkpoint. Move it away to start afresh.") from error
+    if newer:
+        raise UandiError(f"{path} was written by a newer version. Update napari-uandi.")
+    return facts
+
+
 @dataclass(frozen=True)
 class Checkpoint:
-    """A safetensors file, and a loss log beside it. It resumes only a run with the same `identity`."""
+    """A safetensors file, and a loss log beside it. It resumes only a run with the same `identity`.
+
+    `card` is that of the model being trained, which lets a run go on after its recipe or parent changed.
+    """
 
     path: Path
     identity: dict[str, Any]
+    card: dict[str, Any] | None = None
 
     @property
     def log_path(self) -> Path:
@@ -68,6 +85,7 @@ class Checkpoint:
         facts = {
             "format_version": FORMAT_VERSION,
             "identity": self.identity,
+            "card": self.card,
             "core_seconds": history.core_seconds,
             "validations": history.validations,
         }
@@ -85,21 +103,12 @@ class Checkpoint:
     def restore(self, network: nn.Module, optimiser: torch.optim.Optimizer) -> History:
         if not self.path.exists():
             return History()
-        try:
-            with safe_open(self.path, framework="pt") as file:
-                facts = json.loads(file.metadata()[METADATA_KEY])
-            tensors = safetensors.torch.load(self.path.read_bytes())
-        except (SafetensorError, KeyError, TypeError, ValueError) as error:
-            raise UandiError(
-                f"{self.path} is not a training checkpoint. Move it away to start afresh."
-            ) from error
-        if facts["format_version"] > FORMAT_VERSION:
-            raise UandiError(f"{self.path} was written by a newer version. Update napari-uandi.")
+        facts, tensors = read_facts(self.path), safetensors.torch.load(self.path.read_bytes())
         ours = json.loads(json.dumps(self.identity))
         if differing := [name for name, value in facts["identity"].items() if ours.get(name) != value]:
             raise UandiError(
                 f"{self.path} belongs to a run with another {', '.join(differing)}. "
-                "Use that run's settings to resume it, or another output name to start afresh."
+                "Continue that run as it began with --resume (training.resume), or use another output name."
             )
 
         def under(prefix: str) -> dict[str, Tensor]:

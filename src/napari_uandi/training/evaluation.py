@@ -13,7 +13,7 @@ from napari_uandi.training.batches import Batch
 from napari_uandi.training.objective import Objective
 
 EVALUATION_POINTS = 8192
-THRESHOLDS = (0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.65, 0.7)
+THRESHOLDS = (0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.65, 0.7)
 EPSILONS = tuple(np.round(np.geomspace(0.007, 0.448, 19), 4).tolist())
 NEAR_BEST_F1 = 0.98
 

@@ -11,7 +11,11 @@ from napari_uandi.segmentation import changepoints
 from napari_uandi.training.batches import UNLABELLED, Batch
 
 VALUE_WEIGHT, K_WEIGHT, CHANGE_WEIGHT, SEGMENT_WEIGHT = 3.0, 0.6, 10.0, 0.6
+CUT_WEIGHT = 8.0
 TRAINING_THRESHOLD = 0.5
+# With context: the candidates that it must confirm or drop, and what is left of them later on.
+CONTEXT_THRESHOLDS = (0.25, 0.3, 0.45, 0.6)
+CUT_TOLERANCE = 8  # points between a cut and the change that it stands for
 QUANTILES = {"low": 0.05, "high": 0.95}
 
 
@@ -42,10 +46,12 @@ class Objective(nn.Module):
             # Segments are judged as the network itself cuts them, so that the intervals allow
             # for the changes that it misses.
             lengths = self._own_segments(outputs["change"], batch)
-            judged = self.network.judge(outputs["evidence"], lengths)
+            judged = self.network.judge(outputs, lengths)
             owner = torch.from_numpy(ragged.owners(lengths)).to(device)
             per_point = {name: values.index_select(0, owner) for name, values in judged.items()}
             errors = errors + SEGMENT_WEIGHT * self._errors(per_point, labels)
+            if "cut" in judged:
+                errors = errors + CUT_WEIGHT * self._cut_errors(per_point["cut"], lengths, batch)
         # Between weighting every point alike and every track alike.
         weights = np.repeat(batch.lengths**-0.4, batch.lengths)
         return errors @ torch.from_numpy((weights / weights.sum()).astype(np.float32)).to(device)
@@ -83,6 +89,23 @@ class Objective(nn.Module):
         return functional.binary_cross_entropy_with_logits(logits, target, weight, reduction="none")
 
     @staticmethod
-    def _own_segments(logits: Tensor, batch: Batch) -> np.ndarray:
+    def _cut_errors(logits: Tensor, lengths: np.ndarray, batch: Batch) -> Tensor:
+        """At each cut: whether it is the nearest one to a true change."""
+        change, track = batch.labels["change"], ragged.owners(batch.lengths)
+        is_cut = ragged.beginnings(lengths) & ~ragged.beginnings(batch.lengths)
+        cuts, true, real = np.flatnonzero(is_cut), np.flatnonzero(change > 0), np.zeros(len(change), bool)
+        if len(cuts):
+            nearest = cuts[np.searchsorted((cuts[1:] + cuts[:-1]) / 2, true)]
+            real[nearest[(abs(nearest - true) <= CUT_TOLERANCE) & (track[nearest] == track[true])]] = True
+        known = is_cut & np.isfinite(change)
+        target, weight = (torch.from_numpy(a.astype(np.float32)).to(logits.device) for a in (real, known))
+        return functional.binary_cross_entropy_with_logits(logits, target, weight, reduction="none")
+
+    def _own_segments(self, logits: Tensor, batch: Batch) -> np.ndarray:
         chance = np.zeros(len(logits)) if logits.is_meta else logits.detach().sigmoid().cpu().numpy()
-        return ragged.lengths_from(changepoints.from_probabilities(chance, batch.lengths, TRAINING_THRESHOLD))
+        threshold = TRAINING_THRESHOLD
+        if self.network.config.context:  # the batch chooses, so that a resumed run repeats exactly
+            threshold = CONTEXT_THRESHOLDS[
+                int(batch.lengths[0] + len(batch.lengths)) % len(CONTEXT_THRESHOLDS)
+            ]
+        return ragged.lengths_from(changepoints.from_probabilities(chance, batch.lengths, threshold))

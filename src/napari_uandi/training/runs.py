@@ -1,4 +1,4 @@
-"""From a recipe to a model, and from a model to its scores on fresh simulations."""
+"""From a recipe, or a checkpoint, to a model."""
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -8,30 +8,39 @@ from typing import Any
 
 import numpy as np
 import torch
+from pydantic import TypeAdapter, ValidationError
 
 from napari_uandi.errors import UandiError
-from napari_uandi.models import load_model
+from napari_uandi.models import find_model, load_model
 from napari_uandi.models.card import Card
 from napari_uandi.models.devices import choose_device
 from napari_uandi.models.model import Model, build_network, round_to_half
-from napari_uandi.models.registry import check_destination
+from napari_uandi.models.registry import SUFFIX, check_destination
 from napari_uandi.networks.config import NetworkConfig, find_preset
-from napari_uandi.networks.folding import for_inference
+from napari_uandi.networks.network import Network
 from napari_uandi.progress import Progress, silent
-from napari_uandi.simulation.composite import Composition
-from napari_uandi.simulation.tasks import TASKS, Task, find_task
-from napari_uandi.training.batches import Diet, Stream
-from napari_uandi.training.checkpoints import Checkpoint, Update
+from napari_uandi.simulation.tasks import Task, find_task
+from napari_uandi.training.batches import VALIDATION_STREAM, Diet, Stream
+from napari_uandi.training.checkpoints import Checkpoint, Update, read_facts
 from napari_uandi.training.evaluation import Scorer, loss_on
-from napari_uandi.training.loop import fit, process_group
+from napari_uandi.training.loop import Schedule, fit, process_group
 from napari_uandi.training.recipes import Recipe, find_recipe
 
-# The second entry of a seed: training streams count up from 1, so these never meet them.
-VALIDATION_STREAM, TEST_STREAM = 0, 2**31
+
+def _task(recipe: Recipe) -> Task:
+    return find_task(recipe.task).restricted_to(recipe.classes)
 
 
-def _card(recipe: Recipe, task: Task, network: NetworkConfig, parent: Model | None) -> Card:
-    diet = recipe.diet
+def _shape(recipe: Recipe, parent: Model | None) -> NetworkConfig:
+    """A model has its parent's shape, to which the recipe's network can add only context."""
+    wanted = find_preset(recipe.network)
+    return (
+        wanted if parent is None or parent.card.network == replace(wanted, context=0) else parent.card.network
+    )
+
+
+def _card(recipe: Recipe, network: NetworkConfig, parent: Model | None) -> Card:
+    task, diet = _task(recipe), recipe.diet
     if task.whole_track != (network.architecture == "wadnet"):
         raise UandiError(
             f"The task {recipe.task} and this network do not fit: only WADNet judges whole tracks."
@@ -89,25 +98,39 @@ def train(
         Return the best weights so far when `progress` raises `Cancelled`.
     """
     recipe = find_recipe(recipe) if isinstance(recipe, str) else recipe
-    task, schedule = find_task(recipe.task).restricted_to(recipe.classes), recipe.schedule
     parent = parent or (load_model(recipe.parent) if recipe.parent else None)
-    config = parent.card.network if parent else find_preset(recipe.network)
+    config = _shape(recipe, parent)
     if config.inputs == "positions":  # the paper's input has exactly two channels
         recipe = replace(recipe, diet=replace(recipe.diet, dims=Diet.only(2)))
-    card, checkpoint = _card(recipe, task, config, parent), None
+    card, checkpoint = _card(recipe, config, parent), None
     if output is not None:
         check_destination(output := Path(output))
         identity = asdict(recipe) | {
-            "schedule": asdict(replace(schedule, steps=1, validate_every=1)),
+            "schedule": asdict(replace(recipe.schedule, steps=1, validate_every=1)),
             "purpose": "",
             "parent model": parent.checksum if parent else None,
         }
-        checkpoint = Checkpoint(output.with_suffix(".checkpoint"), identity)
+        checkpoint = Checkpoint(output.with_suffix(".checkpoint"), identity, asdict(card))
 
     torch.manual_seed(recipe.seed)
     network = build_network(card)
     if parent:
         network.start_from(parent.network, parent.card.numbers_of(card.classes))
+    return _run(recipe, card, network, checkpoint, device, compiled, progress, on_update, keep_on_cancel)
+
+
+def _run(
+    recipe: Recipe,
+    card: Card,
+    network: Network,
+    checkpoint: Checkpoint | None,
+    device: str,
+    compiled: bool,
+    progress: Progress,
+    on_update: Callable[[Update], None] | None,
+    keep_on_cancel: bool,
+) -> Model:
+    task, schedule = _task(recipe), recipe.schedule
     rng = np.random.default_rng([recipe.seed, VALIDATION_STREAM])
     validation = recipe.diet.simulate(task, card.network.inputs, rng, recipe.validation_points)
     with process_group(choose_device(device)) as (chosen, rank):
@@ -133,59 +156,55 @@ def train(
         ),
         network,
     )
-    if output is not None and rank == 0:
-        model.save(output)
+    if checkpoint and rank == 0:
+        model.save(checkpoint.path.with_suffix(SUFFIX))
     return model
 
 
-def evaluate(
-    model: str | Path | Model,
+def resume(
+    output: str | Path,
     *,
-    task: str | None = None,
-    n_tracks: int = 500,
-    length: int = 500,
-    dims: int = 2,
-    segments: tuple[int, int] | None = None,
-    sigma: float | None = None,
-    epsilon: float | str | None = None,
-    seed: int = 0,
+    steps: int | None = None,
     device: str = "auto",
-) -> dict[str, Any]:
-    """Score a model on fresh simulations, by default of its own task and noise.
+    compiled: bool = False,
+    progress: Progress = silent,
+    on_update: Callable[[Update], None] | None = None,
+    keep_on_cancel: bool = False,
+) -> Model:
+    """Continue the run whose checkpoint lies beside `output`, with the recipe that it began with.
 
-    With `epsilon`, the paper's post-processing replaces the changepoint head. "auto" chooses ε by
-    the paper's rule, on a second set of simulations.
+    Unlike calling `train` again, this works after an update has changed that recipe or its parent.
+    `steps` changes the run's total. The other arguments are those of `train`.
     """
-    model = load_model(model)
-    card = model.card
-    if task is None and card.task not in TASKS:
-        raise UandiError(
-            f"{card.name} was fine-tuned on labelled tracks, so no simulator has its classes. Its card has "
-            "its held-out scores."
-        )
-    chosen = find_task(task or card.task)
-    if not set(card.classes) <= set(chosen.classes) or card.value_column not in (None, chosen.value_column):
-        raise UandiError(
-            f"The task {task} does not have the labels that {card.name} predicts. Choose {card.task}."
-        )
-    if min(n_tracks, length) < 2 or dims not in card.dims:
-        raise UandiError(
-            f"Score {card.name} on 2 or more tracks of 2 or more points, with dims among {card.dims}."
-        )
-    if epsilon == "auto" and (card.whole_track or not card.value_column):
-        raise UandiError(f"ε applies to point-wise exponents, and {card.name} gives none. Leave it unset.")
-    how = Composition(segments=segments, sigma=(card.sigma or None) if sigma is None else sigma)
-    diet = Diet(lengths=((1.0, length, length),), dims=Diet.only(dims), compositions=((1.0, how),))
-    network = for_inference(model.network, choose_device(device))
+    check_destination(output := Path(output))
+    path = output.with_suffix(".checkpoint")
+    if not path.is_file():
+        raise UandiError(f"There is no checkpoint {path}. Give the output name of the run to continue.")
+    facts = read_facts(path)
+    if not facts.get("card") and steps is None:
+        raise UandiError(f"{path} does not say how long its run was to be. Give the number of steps.")
+    try:
+        card = TypeAdapter(Card).validate_python(facts.get("card") or _card_from(facts["identity"]))
+        recipe = TypeAdapter(Recipe).validate_python(card.recipe)
+    except (ValidationError, KeyError) as error:
+        raise UandiError(f"{path} holds no usable recipe. Move it away to start afresh.") from error
+    if steps is not None:
+        recipe = replace(recipe, schedule=replace(recipe.schedule, steps=steps))
+        card = replace(card, recipe=asdict(recipe))
+    checkpoint = Checkpoint(path, facts["identity"], asdict(card))
+    return _run(
+        recipe, card, build_network(card), checkpoint, device, compiled, progress, on_update, keep_on_cancel
+    )
 
-    def scorer(draw: int) -> Scorer:
-        rng = np.random.default_rng([seed, TEST_STREAM, draw])
-        tracks = diet.simulate(
-            chosen.restricted_to(card.classes), card.network.inputs, rng, n_tracks * length
-        )
-        return Scorer(network, card.classes, tracks)
 
-    if epsilon is None:
-        return scorer(0).scores(card.threshold)
-    value = scorer(1).best_epsilon() if epsilon == "auto" else float(epsilon)
-    return scorer(0).scores(epsilon=value) | {"epsilon": value}
+def _card_from(identity: dict[str, Any]) -> Card:
+    """The card for a checkpoint without one. Those all date from before networks had context."""
+    recipe = TypeAdapter(Recipe).validate_python(identity)
+    recipe = replace(
+        recipe,
+        purpose=f"Trained on the task {recipe.task}.",
+        schedule=replace(recipe.schedule, validate_every=Schedule.validate_every),
+    )
+    config = find_model(recipe.parent).card.network if recipe.parent else find_preset(recipe.network)
+    parent = {"name": recipe.parent, "checksum": identity["parent model"]} if recipe.parent else None
+    return replace(_card(recipe, replace(config, context=0), None), parent=parent)

@@ -5,6 +5,7 @@ import typer
 
 from napari_uandi.cli import options
 from napari_uandi.cli.console import progress_bar, show_scores
+from napari_uandi.errors import UandiError
 
 
 def command(
@@ -27,17 +28,25 @@ def command(
     compile_: Annotated[
         bool, typer.Option("--compile", help="Use torch.compile: slow to start, faster on a CPU.")
     ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the output's run with the recipe that it began with.")
+    ] = False,
     device: options.Device = "auto",
     seed: Annotated[int | None, typer.Option(min=0, help="Seed of the random numbers.")] = None,
 ) -> None:
     """Train a network on simulated tracks. Run the same command again to resume."""
-    from napari_uandi.training import Diet, train
+    from napari_uandi import training
     from napari_uandi.training.recipes import find_recipe
 
+    settings = (network, parent, batch_points, learning_rate, length, segments, sigma, seed)
+    if resume and any(setting is not None for setting in settings):
+        raise UandiError(
+            "--resume keeps the run's own settings. Give only --steps, --device or --compile with it."
+        )
     chosen = find_recipe(recipe)
     given = {"steps": steps, "batch_points": batch_points, "learning_rate": learning_rate}
     schedule = replace(chosen.schedule, **{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
-    diet = Diet(lengths=((1.0, length, length),)) if length else chosen.diet
+    diet = training.Diet(lengths=((1.0, length, length),)) if length else chosen.diet
     chosen = replace(
         chosen,
         name=output.stem,
@@ -49,6 +58,9 @@ def command(
         seed=chosen.seed if seed is None else seed,
     )
     with progress_bar() as progress:
-        model = train(chosen, output, device=device, compiled=compile_, progress=progress)
+        if resume:
+            model = training.resume(output, steps=steps, device=device, compiled=compile_, progress=progress)
+        else:
+            model = training.train(chosen, output, device=device, compiled=compile_, progress=progress)
     print(f"Saved {output} after {model.card.steps:,} steps. On validation tracks:")
     show_scores(model.card.scores, model.card.classes)

@@ -1,0 +1,49 @@
+"""A field of leaky round compartments, which a particle enters, leaves and finds again."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from napari_uandi import ragged
+from napari_uandi.simulation.anomalous import directions
+
+
+def wander(
+    rng: np.random.Generator, outside: np.ndarray, inside: np.ndarray, lengths: np.ndarray, radius: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Per frame: whether the particle is in a compartment, and what the wall adds to its step.
+
+    It takes the step from `outside` or `inside`, by where it is. The compartments lie on a square
+    lattice. They let every particle in, and mirror most of those that try to leave.
+    """
+    count, dims = len(lengths), outside.shape[1]
+    place = ragged.places(lengths), ragged.owners(lengths)
+    offered = np.zeros((2, lengths.max(), count, dims))
+    offered[0][place], offered[1][place] = outside, inside
+    offered /= radius[:, None]
+    spacing = rng.uniform(2.4, 6 if dims < 3 else 3.6, (count, 1))
+    leak = np.exp(rng.uniform(np.log(0.03), np.log(0.4), count))
+    blocked = rng.random((lengths.max(), count)) > leak
+
+    position = directions(rng, count, dims) * rng.uniform(0.9, np.minimum(spacing / 2, 2))
+    held = np.einsum("ij,ij->i", position, position) < 1
+    was_held, push = np.empty(blocked.shape, bool), np.empty(offered.shape[1:])
+    for frame in range(lengths.max()):
+        was_held[frame] = held
+        moved = position + np.where(held[:, None], offered[1, frame], offered[0, frame])
+        distance = np.sqrt(np.einsum("ij,ij->i", moved, moved)) + 1e-300
+        mirrored = (np.maximum(2 - distance, -0.99) / distance - 1) * (held & blocked[frame] & (distance > 1))
+        push[frame] = moved * mirrored[:, None]
+        position = moved + push[frame]
+        position -= np.rint(position / spacing) * spacing
+        held = np.einsum("ij,ij->i", position, position) < 1
+    return was_held[place], (push * radius[:, None])[place]
+
+
+def lasting(held: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """`held` without its stays of one or two frames, which nothing could detect."""
+    # A track's first and last three frames count as one stay.
+    frames = np.maximum(np.arange(lengths.max()), 2).clip(max=np.maximum(lengths - 3, 0)[:, None])
+    table = held[ragged.starts(lengths)[:, None] + frames]
+    while not np.array_equal(smooth := median_filter(table, (1, 5), mode="nearest"), table):
+        table = smooth
+    return table[ragged.owners(lengths), ragged.places(lengths)]
