@@ -40,6 +40,12 @@ def test_visits_counted_by_hand(labelled):
     assert tables["shares"]["share"][:2].tolist() == pytest.approx([9 / 19, 10 / 19])
 
 
+@pytest.mark.parametrize(("missed", "visits"), [(10, 1), (11, 2)])
+def test_a_visit_spans_the_gaps_that_a_segment_spans(labelled, missed, visits):
+    table = spelled("aaaaa" + "." * missed + "aaaaa")
+    assert len(summarise(labelled(table, "ab")).tables["visits"]) == visits
+
+
 def test_a_change_of_speed_within_a_class_is_no_transition(labelled):
     table = spelled("aaaaaa").assign(segment=[0, 0, 0, 0, 1, 1], D=[1, 1, 1, 1, 9, 9.0])
     tables = summarise(labelled(table, "ab")).tables
