@@ -84,7 +84,7 @@ def _segmentation(population: Population) -> list[str]:
         ]
         if info.get("checksum"):
             details = "; ".join([f"SHA-256 {info['checksum'][:12]}", *settings])
-            network = f"a U-AnDi network {_cite('u-andi')} with WADNet encoders {_cite('wadnet')}"
+            network = f"a network based on U-AnDi {_cite('u-andi')} with WADNet encoders {_cite('wadnet')}"
             way = f"the model “{info['model']}” ({details}), {network}"
         else:
             way = f"a re-implementation of DC-MSS {_cite('dc-mss')}" + f" ({'; '.join(settings)})" * bool(

@@ -91,6 +91,36 @@ def _unconfirmed(verdict: Arrays, opens_track: np.ndarray, threshold: float) -> 
     return weakest & (odds < np.log(threshold / (1 - threshold)))
 
 
+def _settle(
+    network: Network,
+    outputs: Outputs,
+    lengths: np.ndarray,
+    begins: np.ndarray,
+    threshold: float,
+    still: int | None,
+) -> tuple[Arrays, np.ndarray]:
+    """Drop needless cuts, and judge their tracks again, until none is left. Gives verdicts and lengths."""
+    rows, at_start = np.arange(len(begins)), Arrays()
+    outputs = {name: outputs[name] for name in ("evidence", "change")}
+    while len(rows):
+        sizes = ragged.lengths_from(begins[rows])
+        first, verdict = ragged.starts(sizes), judge(network, outputs, sizes)
+        for name, values in verdict.items():
+            at_start.setdefault(name, np.empty(len(begins), values.dtype))[rows[first]] = values
+        opens_track = ragged.beginnings(lengths)[first]
+        needless = _like_the_last(verdict, still) & ~opens_track
+        if "cut" in verdict:
+            needless |= _unconfirmed(verdict, opens_track, threshold)
+        begins[rows[first[needless]]] = False
+        changed = np.logical_or.reduceat(needless, np.flatnonzero(opens_track))
+        again = np.flatnonzero(np.repeat(changed, lengths))
+        rows, lengths = rows[again], lengths[changed]
+        outputs = {
+            name: values[torch.from_numpy(again).to(values.device)] for name, values in outputs.items()
+        }
+    return {name: values[begins] for name, values in at_start.items()}, ragged.lengths_from(begins)
+
+
 def decide(
     network: Network,
     outputs: Outputs,
@@ -118,18 +148,8 @@ def decide(
         return Prediction(points, _averaged(points, sizes), sizes)
 
     chance = 1 / (1 + np.exp(-points["change"].clip(-30)))
-    confirms = network.config.context > 0
     begins = changepoints.from_probabilities(
-        chance, lengths, min(threshold, CANDIDATE) if confirms else threshold
+        chance, lengths, min(threshold, CANDIDATE) if network.config.context else threshold
     )
     still = classes.index("immobile") if "immobile" in classes else None
-    while True:
-        sizes = ragged.lengths_from(begins)
-        verdict = judge(network, outputs, sizes)
-        first = ragged.starts(sizes)
-        opens_track = ragged.beginnings(lengths)[first]
-        needless = _unconfirmed(verdict, opens_track, threshold) if confirms else np.zeros(len(sizes), bool)
-        needless |= _like_the_last(verdict, still) & ~opens_track
-        if not needless.any():
-            return Prediction(points, verdict, sizes)
-        begins[first[needless]] = False
+    return Prediction(points, *_settle(network, outputs, lengths, begins, threshold, still))
