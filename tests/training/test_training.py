@@ -26,6 +26,7 @@ from napari_uandi.training import (
     batches,
     checkpoints,
     evaluate,
+    norms,
     resume,
     train,
 )
@@ -147,6 +148,26 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     )
     assert len(history.losses) == 61
     assert history.losses[-1] < history.losses[0]
+
+
+def test_frozen_norms_end_with_true_statistics_and_the_same_outputs():
+    network = uandi.load_model("four-state").network
+    batch = TINY.diet.simulate(TASKS["general"], "steps", np.random.default_rng(0), 3000)
+    with torch.no_grad():
+        x = torch.from_numpy(batch.features)
+        before = network(x, batch.lengths)["logits"]
+        norms.refresh(network, [batch])
+        for training, tolerance in ((False, 1e-3), (True, 0.2)):
+            after = network.train(training)(x, batch.lengths)["logits"]
+            torch.testing.assert_close(after, before, atol=tolerance, rtol=0)
+
+
+def test_norms_freeze_at_the_recipes_step():
+    network = uandi.load_model("four-state").network
+    counted = int(network.body.bottom.norm.num_batches_tracked)
+    stream = batches.Stream(TASKS["four-state"], "steps", TINY.diet, 512, 0)
+    fit(network, stream, None, TINY.schedule, CPU, freeze_norms_at=2)
+    assert network.body.bottom.norm.num_batches_tracked == counted + 2
 
 
 def test_the_best_weights_on_validation_are_kept():

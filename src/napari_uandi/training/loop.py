@@ -14,6 +14,7 @@ from torch.nn.parallel import DistributedDataParallel
 from napari_uandi.errors import Cancelled, UandiError
 from napari_uandi.networks.network import Network
 from napari_uandi.progress import Progress, silent
+from napari_uandi.training import norms
 from napari_uandi.training.batches import Batch
 from napari_uandi.training.checkpoints import Checkpoint, History, Update
 from napari_uandi.training.compiled import compiled_encoders
@@ -21,6 +22,7 @@ from napari_uandi.training.objective import Objective
 from napari_uandi.training.optimiser import Muon
 
 MAX_GRADIENT_NORM = 2.0
+REFRESH_BATCHES = 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,11 +100,13 @@ def fit(
     progress: Progress = silent,
     on_update: Callable[[Update], None] | None = None,
     keep_on_cancel: bool = False,
+    freeze_norms_at: int | None = None,
 ) -> History:
     """Train `network` in place, and leave it with the weights that did best on validation.
 
     A callback that raises `Cancelled` stops the work. The checkpoint is then saved, and with
-    `keep_on_cancel` the best weights so far are kept as if training had ended.
+    `keep_on_cancel` the best weights so far are kept as if training had ended. From the step
+    `freeze_norms_at` on, the batch norms keep their statistics.
     """
     precision = reduced_precision(device, compiled)
     objective: torch.nn.Module = Objective(network.to(device), squared=schedule.paper)
@@ -134,6 +138,8 @@ def fit(
         try:
             while history.step < schedule.steps:
                 network.train()
+                if freeze_norms_at is not None and history.step >= freeze_norms_at:
+                    norms.freeze(network)
                 for group in optimiser.param_groups:
                     boost = 1 if group.get("matrix", True) else schedule.head_boost
                     group["lr"] = boost * schedule.rate(history.step)
@@ -177,5 +183,7 @@ def fit(
                 raise
     if history.best_weights:
         network.load_state_dict(history.best_weights)
+    if freeze_norms_at is not None:
+        norms.refresh(network, map(batches, range(REFRESH_BATCHES)))
     network.eval()
     return history

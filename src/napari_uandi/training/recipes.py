@@ -27,6 +27,7 @@ class Recipe:
     seed: int = 0
     validation_points: int = 200_000
     f1_slack: float = 0.0  # the share of changepoint F1 to give up for fewer false changes
+    freeze_norms_at: int | None = None  # the step from which the batch norms keep their statistics
 
 
 def _paper_diet(most_segments: int) -> Diet:
