@@ -153,7 +153,7 @@ def test_tracking_plots_and_methods(markov, tmp_path, quick_figures):
     result = markov(n=2, drop=["alpha", "D"]).tracks
     write_report(replace(result, provenance=result.provenance | tracks.provenance), tmp_path / "r.html")
     assert re.search(
-        r"Crocker–Grier method \[1\].*search range 2 .*network \[2\]", Page(tmp_path / "r.html").text
+        r"Crocker–Grier method \[1\].*search range 2 .*U-AnDi \[2\]", Page(tmp_path / "r.html").text
     )
 
 

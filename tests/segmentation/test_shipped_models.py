@@ -28,7 +28,8 @@ def test_each_takes_any_length_and_writes_only_what_it_predicts(name):
     result = uandi.segment(uandi.simulate(card.task, length=np.array([2, 5, 17, 1500])), name)
     assert ("alpha" in result.columns, "D" in result.columns) == (bool(card.value_column), name == "general")
     assert list(result.classes) == ([card.class_column] if card.classes else [])
-    assert result.points[result.columns].iloc[2:].notna().all(axis=None)
+    judged = result.points.groupby("track_id")["x"].transform("size") >= 5  # the camera may lose frames
+    assert judged.sum() > 1000 and result.points.loc[judged, result.columns].notna().all(axis=None)
 
 
 @pytest.mark.parametrize("postprocessing", ["head", "paper"])

@@ -13,7 +13,8 @@ from napari_uandi.training.loop import Schedule
 class Recipe:
     """`network` is a key of `networks.config.PRESETS`. `parent` is a model whose weights to start from.
 
-    A recipe whose parent has its own name continues that model's previous weights.
+    A recipe whose parent has its own name continues that model's previous weights. A model has its
+    parent's shape, to which `network` can add only context.
     """
 
     name: str
@@ -68,10 +69,13 @@ _SHIPPED = (
         "and D, in noisy, blurred and gapped tracks in 2D or 3D.",
         task="general",
         diet=Diet(lengths=((0.64, 20, 400), (0.26, 5, 50), (0.1, 150, 600)), dims=(0.02, 0.78, 0.2)),
-        schedule=Schedule(steps=10_000, learning_rate=2e-3, validate_every=1000),
+        schedule=Schedule(steps=26_000, learning_rate=1.5e-3, validate_every=2000),
         parent="general",
-        validation_points=400_000,
+        network="compact-context",
+        seed=1,
+        validation_points=600_000,
         f1_slack=0.01,
+        freeze_norms_at=6000,
     ),
     Recipe(
         name="multitask",
@@ -79,8 +83,12 @@ _SHIPPED = (
         task="multitask",
         diet=_paper_diet(8),
         parent="multitask",
-        schedule=Schedule(steps=1800, learning_rate=7e-4, validate_every=900),
-        seed=1,
+        network="compact-context",
+        schedule=Schedule(steps=32_000, learning_rate=1.5e-3, validate_every=2000),
+        seed=2,
+        validation_points=600_000,
+        f1_slack=0.003,
+        freeze_norms_at=6000,
     ),
     Recipe(
         name="exponent",
