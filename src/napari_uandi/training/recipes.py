@@ -105,7 +105,10 @@ _SHIPPED = (
         task="diffusion-model",
         parent="multitask",
         diet=_paper_diet(5),
-        schedule=Schedule(steps=2000, learning_rate=2e-3),
+        network="compact-context",
+        schedule=Schedule(steps=7000, learning_rate=5e-4, validate_every=1000),
+        validation_points=600_000,
+        freeze_norms_at=0,
     ),
     Recipe(
         name="four-state",
