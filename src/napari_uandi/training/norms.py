@@ -42,7 +42,7 @@ def refresh(network: Network, batches: Iterable[Batch]) -> None:
         assert norm.running_mean is not None and norm.running_var is not None
         variance, mean = torch.stack(seen[norm]).mean(dim=0)
         slope = norm.weight / (norm.running_var + norm.eps).sqrt()
-        norm.bias += slope * (mean - norm.running_mean)
+        norm.bias.add_(slope * (mean - norm.running_mean))
         norm.weight.copy_(slope * (variance + norm.eps).sqrt())
         norm.running_mean.copy_(mean)
         norm.running_var.copy_(variance)

@@ -145,7 +145,7 @@ def _run(
             progress=progress,
             on_update=on_update,
             keep_on_cancel=keep_on_cancel,
-            freeze_norms_at=recipe.freeze_norms_at,
+            freeze_norms_at=recipe.freeze_norms_at if card.parent else None,  # new weights need live norms
         )
     round_to_half(network)
     scorer = Scorer(network, card.classes, validation)
